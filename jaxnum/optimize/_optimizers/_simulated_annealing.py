@@ -22,7 +22,7 @@ from jaxnum._core import (
     select,
 )
 from jaxnum.optimize._bounds import Box
-from jaxnum.optimize._parameters import Parameters
+from jaxnum.optimize._optimizers._parameters import Parameters
 
 _SURVEY = 50  # the first proposals gauge how much the objective varies, and only go downhill
 _HEAT = 10.0  # the first temperature, over the geometric mean of those variations

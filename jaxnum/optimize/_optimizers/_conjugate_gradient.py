@@ -8,10 +8,10 @@ import optax
 from jaxtyping import Array, Float
 
 from jaxnum._core import ScalarLike, check_choice
-from jaxnum.optimize._descent import Heading, Method, View
-from jaxnum.optimize._line_search import TIGHT
+from jaxnum.optimize._optimizers._descent import Heading, Method, View
+from jaxnum.optimize._optimizers._line_search import TIGHT
+from jaxnum.optimize._optimizers._transformation import descent_optimizer
 from jaxnum.optimize._reductions import at_once, nonzero, total
-from jaxnum.optimize._transformation import descent_optimizer
 
 _RESTART = 0.2  # Powell's bound on the overlap of successive gradients, which should be orthogonal
 

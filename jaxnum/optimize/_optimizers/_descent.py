@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxnum._core import epsilon, select
 from jaxnum.optimize._bounds import Box
-from jaxnum.optimize._line_search import Fixed, Line, Reading, StepRule
+from jaxnum.optimize._optimizers._line_search import Fixed, Line, Reading, StepRule
 from jaxnum.optimize._reductions import at_once, every, least, nonzero, peak, total
 
 _NOISE_UNITS = 256  # rounding can move a long sum by so many units in its last place

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxnum._core import ScalarLike, as_scalars, check_choice, epsilon, require_positive, select
-from jaxnum.optimize._golden_section import SECTION
+from jaxnum.optimize._scalar._golden_section import SECTION
 
 # The constants of Wolfe's second condition, for methods that forgive a rough search and for others.
 LOOSE, TIGHT = 0.9, 0.1

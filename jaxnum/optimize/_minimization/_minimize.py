@@ -20,14 +20,14 @@ from jaxnum._core import (
 )
 from jaxnum.optimize._arguments import as_optimizer, as_start, as_step_limit, as_tolerance
 from jaxnum.optimize._bounds import as_bounds, as_box, optimality
-from jaxnum.optimize._descent import Point, typical_size
-from jaxnum.optimize._driver import drive
+from jaxnum.optimize._minimization._driver import drive
+from jaxnum.optimize._minimization._steppers import DescentStepper, OptaxStepper, Stepper, Task
+from jaxnum.optimize._optimizers._descent import Point, typical_size
+from jaxnum.optimize._optimizers._quasi_newton import bfgs
+from jaxnum.optimize._optimizers._simulated_annealing import Annealing
+from jaxnum.optimize._optimizers._transformation import DescentTransformation
 from jaxnum.optimize._problem import Problem, hessian_solver, scalar_problem
-from jaxnum.optimize._quasi_newton import bfgs
-from jaxnum.optimize._simulated_annealing import Annealing
 from jaxnum.optimize._solution import Solution
-from jaxnum.optimize._steppers import DescentStepper, OptaxStepper, Stepper, Task
-from jaxnum.optimize._transformation import DescentTransformation
 
 _MAX_STEPS = 10_000
 _CHUNK = 1024  # members of a batch that run together on a CPU; a slow one delays only these

@@ -11,8 +11,8 @@ from jaxtyping import Array, Bool, Float
 
 from jaxnum._core import epsilon, select
 from jaxnum.optimize._bounds import Box
-from jaxnum.optimize._descent import Descent, Point, along, held_unknowns, read
-from jaxnum.optimize._line_search import Line, Search
+from jaxnum.optimize._optimizers._descent import Descent, Point, along, held_unknowns, read
+from jaxnum.optimize._optimizers._line_search import Line, Search
 from jaxnum.optimize._reductions import together
 
 

@@ -25,8 +25,8 @@ from jaxnum._core import (
     neumann_sum,
     warn_if_unconverged,
 )
-from jaxnum.optimize._anderson import History, empty_history, extrapolate
 from jaxnum.optimize._arguments import as_start, as_step_limit, as_tolerance, count_unknowns
+from jaxnum.optimize._fixed_points._anderson import History, empty_history, extrapolate
 from jaxnum.optimize._problem import Problem, Unknowns
 from jaxnum.optimize._solution import Solution
 from jaxnum.optimize._status import RUNNING, final_status, first_status

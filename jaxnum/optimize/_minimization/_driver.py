@@ -11,10 +11,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxnum._core import Status, epsilon, lockstep, select
-from jaxnum.optimize._descent import Point, evaluate, held_unknowns, irregular
+from jaxnum.optimize._minimization._steppers import Stepper, Task
+from jaxnum.optimize._optimizers._descent import Point, evaluate, held_unknowns, irregular
 from jaxnum.optimize._reductions import at_once, every, peak, together
 from jaxnum.optimize._status import RUNNING, first_status, is_bad
-from jaxnum.optimize._steppers import Stepper, Task
 
 # The relative distance of a probe, as a power of epsilon: 8e-15 in float64. When no step makes
 # progress the gradient is noisier than that, and the last probe goes to 4e-10.

@@ -22,8 +22,8 @@ from jaxnum._core import (
     warn_if_unconverged,
 )
 from jaxnum.optimize._arguments import as_step_limit, as_tolerance
-from jaxnum.optimize._interval import as_interval
 from jaxnum.optimize._problem import scalar_problem
+from jaxnum.optimize._scalar._interval import as_interval
 from jaxnum.optimize._solution import Solution
 from jaxnum.optimize._status import final_status, first_status, is_bad
 

@@ -5,9 +5,9 @@ from typing import Any
 import optax
 
 from jaxnum._core import ScalarLike
-from jaxnum.optimize._descent import Heading, Method, View
-from jaxnum.optimize._line_search import LOOSE
-from jaxnum.optimize._transformation import descent_optimizer
+from jaxnum.optimize._optimizers._descent import Heading, Method, View
+from jaxnum.optimize._optimizers._line_search import LOOSE
+from jaxnum.optimize._optimizers._transformation import descent_optimizer
 
 
 def steepest_descent(*, step: str | ScalarLike = "wolfe") -> optax.GradientTransformationExtraArgs:

@@ -25,7 +25,7 @@ from jaxnum.optimize._problem import Problem
 from jaxnum.optimize._reductions import at_once, every, nonzero, norm, peak, total
 from jaxnum.optimize._solution import Solution
 from jaxnum.optimize._status import RUNNING, final_status, first_status, is_bad
-from jaxnum.optimize._trust_region import (
+from jaxnum.optimize._systems._trust_region import (
     ACCEPTABLE,
     POOR,
     Linearization,

@@ -9,9 +9,17 @@ import optax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxnum._core import ScalarLike, iterate, precise, propagate_nan
-from jaxnum.optimize._descent import Descent, Method, Point, along, evaluate, read, typical_size
-from jaxnum.optimize._line_search import Fixed, Line, as_step_rule
-from jaxnum.optimize._parameters import Parameters
+from jaxnum.optimize._optimizers._descent import (
+    Descent,
+    Method,
+    Point,
+    along,
+    evaluate,
+    read,
+    typical_size,
+)
+from jaxnum.optimize._optimizers._line_search import Fixed, Line, as_step_rule
+from jaxnum.optimize._optimizers._parameters import Parameters
 
 _ENDLESS = 2**31 - 1  # every step rule ends its own search
 

@@ -26,10 +26,10 @@ from jaxnum._core import (
 )
 from jaxnum.optimize._arguments import as_optimizer, as_start, as_step_limit, as_tolerance
 from jaxnum.optimize._bounds import optimality
+from jaxnum.optimize._minimization._steppers import like
 from jaxnum.optimize._problem import Problem, hessian_solver
 from jaxnum.optimize._solution import Solution
 from jaxnum.optimize._status import final_status, first_status, is_bad
-from jaxnum.optimize._steppers import like
 
 _STANDARD_ERRORS = 3.0  # a gradient within so many of zero is sampling error
 # Data that a model fits exactly leave no such error. Then the gradient must fall by this factor.

@@ -1,0 +1,1 @@
+"""Minimization with any Optax optimizer."""

@@ -1,0 +1,1 @@
+"""Solvers for one unknown on an interval."""

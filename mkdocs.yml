@@ -76,7 +76,10 @@ nav:
       - reference/differences.md
       - reference/floating.md
       - reference/projection.md
+      - reference/dynamic.md
+      - reference/sequence.md
       - reference/calibrate.md
+      - reference/estimate.md
       - reference/sweep.md
       - reference/models.md
       - reference/datasets.md

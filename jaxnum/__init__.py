@@ -12,6 +12,8 @@ if TYPE_CHECKING:
         datasets,
         differences,
         discretize,
+        dynamic,
+        estimate,
         floating,
         interpolate,
         markov,
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
         projection,
         quadrature,
         sampling,
+        sequence,
         sweep,
     )
     from jaxnum._core import (
@@ -33,7 +36,7 @@ if TYPE_CHECKING:
         set_size_limit,
     )
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "ConvergenceWarning",
@@ -45,6 +48,8 @@ __all__ = [
     "datasets",
     "differences",
     "discretize",
+    "dynamic",
+    "estimate",
     "floating",
     "interpolate",
     "markov",
@@ -55,6 +60,7 @@ __all__ = [
     "projection",
     "quadrature",
     "sampling",
+    "sequence",
     "set_size_limit",
     "sweep",
 ]

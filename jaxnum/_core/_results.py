@@ -50,6 +50,9 @@ class Status(enum.IntEnum):
     NO_BRACKET = 4
     OUT_OF_DOMAIN = 5
     NO_SOLUTION = 6
+    INFEASIBLE = 7
+    NOT_MONOTONE = 8
+    NOT_UNIQUE = 9
 
     @property
     def message(self) -> str:
@@ -71,6 +74,17 @@ _MESSAGES = {
     Status.NO_BRACKET: "The function has the same sign at both ends. Widen the interval.",
     Status.OUT_OF_DOMAIN: "The solution leaves the domain that it is solved on. Widen the domain.",
     Status.NO_SOLUTION: "The problem has no solution at these parameters. Change them.",
+    Status.INFEASIBLE: (
+        "Some state has no feasible choice. Tighten the borrowing limit, widen the bounds, or "
+        "take such states off the grid."
+    ),
+    Status.NOT_MONOTONE: (
+        "The endogenous grid is not increasing, so the first-order condition does not pin down "
+        "the choice. Use dynamic.bellman, which does not need a concave value."
+    ),
+    Status.NOT_UNIQUE: (
+        "The solution is not unique. If there are permanent types, give their shares in `initial`."
+    ),
 }
 
 

@@ -1,0 +1,3 @@
+"""Dynamic models of one's own: policies, distributions, life cycles and transitions."""
+
+__all__ = []

@@ -1,0 +1,3 @@
+"""Maximum likelihood, GMM and the bootstrap, with exact derivatives."""
+
+__all__ = []

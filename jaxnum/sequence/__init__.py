@@ -1,0 +1,3 @@
+"""Equilibrium paths, impulse responses and likelihoods, in the space of sequences."""
+
+__all__ = []

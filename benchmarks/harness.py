@@ -1,6 +1,7 @@
 """Timing, and the rows of the benchmark table."""
 
 import dataclasses
+import math
 import statistics
 import time
 
@@ -16,8 +17,16 @@ class Timing:
     result: object
 
     def per(self, count):
-        """The time for one of `count` items, to compare a batch with a shorter loop."""
-        return dataclasses.replace(self, seconds=self.seconds / count)
+        """The times for one of `count` items, to compare a batch with a shorter loop.
+
+        The one item bears all that the first call cost beyond a warm one.
+        """
+        each = self.seconds / count
+        return dataclasses.replace(self, seconds=each, first=self.setup + each)
+
+    @property
+    def setup(self):
+        return max(self.first - self.seconds, 0.0)
 
 
 def measure(work, budget=1.0):
@@ -49,9 +58,10 @@ def _once(work):
 
 @dataclasses.dataclass
 class Row:
-    """One ratio. With `at_least` it is theirs / ours, a speed-up; with `at_most`, ours / theirs.
+    """One ratio: theirs / ours, a speed-up, or with `at_most` ours / theirs, a cost.
 
-    `ours` and `theirs` are timings, or plain numbers in `unit` (such as "MB").
+    `ours` and `theirs` are timings, or plain numbers in `unit` (such as "MB"). `at_least` and
+    `at_most` are targets. They stay out of the table, and a miss goes to standard error.
     """
 
     work: str
@@ -72,25 +82,47 @@ class Row:
     def met(self):
         return (self.at_least or 0) <= self.ratio <= (self.at_most or float("inf"))
 
+    @property
+    def level(self):
+        """The number of calls from which jaxnum's total time, first call included, is the lower."""
+        timed = isinstance(self.ours, Timing) and isinstance(self.theirs, Timing)
+        if not timed or self.at_most is not None:
+            return None
+        gain = self.theirs.seconds - self.ours.seconds
+        if gain <= 0:
+            return math.inf
+        return max(1, math.ceil((self.ours.setup - self.theirs.setup) / gain))
+
     def cells(self):
-        ratio = f"{self.ratio:,.0f}x" if self.ratio >= 100 else f"{self.ratio:.3g}x"
-        if self.at_most is not None:
-            ratio, target = f"{ratio} the cost", f"≤ {self.at_most:,g}x"
-        else:
-            target = "" if self.at_least is None else f"≥ {self.at_least:,g}x"
+        ratio = f"{_rounded(self.ratio)}x" + ("" if self.at_most is None else " the cost")
+        sides, level = (self.ours, self.theirs), self.level
         return [
             self.work,
             self.against,
-            _show(_amount(self.ours), self.unit),
-            _show(_amount(self.theirs), self.unit),
+            *(_show(_amount(side), self.unit) for side in sides),
             ratio,
-            target if self.met else f"{target}, **missed**",
-            _show(self.ours.first, "s") if isinstance(self.ours, Timing) else "",
+            *(_show(side.first, "s") if isinstance(side, Timing) else "" for side in sides),
+            "" if level is None else "never" if level == math.inf else _rounded(level),
             self.accuracy,
         ]
 
 
-HEADER = ["Work", "Against", "jaxnum", "Other", "Ratio", "Target", "First call", "Accuracy"]
+HEADER = [
+    "Work",
+    "Against",
+    "jaxnum",
+    "Other",
+    "Ratio",
+    "First call",
+    "Other's first",
+    "Calls to draw level",
+    "Accuracy",
+]
+
+
+def _rounded(number):
+    """To two digits, which is all that a second run reproduces."""
+    return f"{float(f'{number:.2g}'):,.10g}"
 
 
 def _amount(value):

@@ -41,6 +41,7 @@ from jaxnum._core._checks import (
 from jaxnum._core._implicit import LinearSolver, dense_solver, elementwise_solver, implicit
 from jaxnum._core._kernel import callback_kernel, kernel, precise
 from jaxnum._core._krylov import krylov_solver, neumann_sum, solve_matrix_free
+from jaxnum._core._labels import by_label, in_order, labels_of
 from jaxnum._core._linalg import solve_once, solve_positive, solve_square
 from jaxnum._core._lockstep import any_member, lockstep
 from jaxnum._core._loop import iterate, select
@@ -77,6 +78,7 @@ __all__ = [
     "as_scalars",
     "as_variables",
     "astype",
+    "by_label",
     "callback_kernel",
     "check_choice",
     "check_elements",
@@ -93,11 +95,13 @@ __all__ = [
     "epsilon",
     "float_dtype",
     "implicit",
+    "in_order",
     "is_number_list",
     "is_traced",
     "iterate",
     "kernel",
     "krylov_solver",
+    "labels_of",
     "lockstep",
     "make_callable",
     "nan_unless",

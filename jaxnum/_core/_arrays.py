@@ -11,6 +11,8 @@ import numpy as np
 from jax.core import Tracer
 from jaxtyping import Array, Bool
 
+from jaxnum._core._labels import in_order, labels_of
+
 T = TypeVar("T")
 
 
@@ -73,6 +75,8 @@ def as_float(name: str, value: ArrayLike, dtype: np.dtype | None = None) -> Arra
     dtype = float_dtype(value) if dtype is None else dtype
     if type(value) is float:
         return cast(Array, np.asarray(value, dtype))
+    if isinstance(value, list | tuple) and value and (first := labels_of(value[0])) is not None:
+        value = [in_order(f"{name}[{i}]", row, f"{name}[0]", first) for i, row in enumerate(value)]
     on_device = isinstance(value, jax.Array) or is_traced(value)
     try:
         array = jnp.asarray(value) if on_device else _host_array(value)

@@ -1,0 +1,97 @@
+"""Where two labelled arguments meet, they go by their labels or are refused.
+
+Series and DataFrames are recognized by their attributes, so pandas is never imported.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+
+
+def labels_of(value: Any, axis: int = 0) -> list | None:
+    """The labels along an axis of a Series or DataFrame; None where there are none."""
+    if not (hasattr(value, "iloc") and hasattr(value, "axes")) or axis >= value.ndim:
+        return None
+    return list(value.axes[axis])
+
+
+def in_order(name: str, value: Any, owner: str, labels: Sequence | None, *axes: int) -> Any:
+    """A Series or DataFrame with these axes (or else its rows) in the order of `owner`'s labels.
+
+    Whatever has no labels stays as it is, and goes by position. So does pandas' default numbering
+    0, 1, 2, ... beside labels that share none of those numbers.
+    """
+    for axis in axes or (0,):
+        own = labels_of(value, axis)
+        if own is not None and labels is not None and _differ(own, list(labels)):
+            value = value.take(_positions(name, own, owner, list(labels)), axis=axis)
+    return value
+
+
+def by_label(name: str, value: Any, owner: str, like: Any) -> Any:
+    """`value` with every Series and DataFrame, at any depth, in the order of its match in `like`.
+
+    A Series that meets a dict becomes a dict, and a dict that meets a Series becomes a list in its
+    order. A Series follows the rows of a DataFrame. Parts whose structures differ stay as they are.
+    """
+    if isinstance(like, Mapping) and labels_of(value) is not None:
+        value = _as_dict(name, value, owner, list(like))
+    if isinstance(value, Mapping) and (keys := labels_of(like, _key_axis(like))) is not None:
+        _positions(name, list(value), owner, keys)
+        parts = [by_label(f"{name}[{key!r}]", value[key], owner, like[key]) for key in keys]
+        return parts if like.ndim == 1 else [list(row) for row in zip(*parts, strict=True)]
+    if labels_of(value) is not None:
+        value = in_order(name, value, owner, labels_of(like))
+        return in_order(name, value, owner, labels_of(like, 1), 1)
+    if not any(labels_of(leaf) is not None for leaf in jax.tree.leaves((value, like))):
+        return value
+    parts, structure = _children(value)
+    matches = dict(_children(like)[0])
+    return structure.unflatten(
+        by_label(name + key, part, owner + key, matches[key]) if key and key in matches else part
+        for key, part in parts
+    )
+
+
+def _key_axis(table: Any) -> int:
+    """The axis that `table[key]` looks up: a Series' rows, a DataFrame's columns."""
+    return int(labels_of(table, 1) is not None)
+
+
+def _as_dict(name: str, table: Any, owner: str, keys: list) -> Any:
+    own = list(table.axes[-1])
+    if _is_numbering(own, keys):
+        return table
+    _positions(name, own, owner, keys)
+    return {key: table[key] for key in keys}
+
+
+def _children(tree: Any) -> tuple[list[tuple[str, Any]], Any]:
+    """One level of a pytree, each part under a key like "['wage']"; a leaf has the key ""."""
+    parts, structure = jax.tree.flatten_with_path(tree, is_leaf=lambda node: node is not tree)
+    return [(jax.tree_util.keystr(path), part) for path, part in parts], structure
+
+
+def _differ(own: list, labels: list) -> bool:
+    return own != labels and not _is_numbering(own, labels) and not _is_numbering(labels, own)
+
+
+def _is_numbering(own: list, labels: list) -> bool:
+    return own == list(range(len(own))) and set(own).isdisjoint(labels)
+
+
+def _positions(name: str, own: list, owner: str, labels: list) -> list[int]:
+    """Where each of `labels` stands in `own`."""
+    position = {label: index for index, label in enumerate(own)}
+    if len(own) == len(position) == len(labels) and position.keys() == set(labels):
+        return [position[label] for label in labels]
+    raise ValueError(
+        f"{name} must be labelled as {owner} is, with each of {_show(labels)} once, got "
+        f"{_show(own)}; relabel it, or pass plain arrays to go by position"
+    )
+
+
+def _show(labels: list) -> str:
+    shown = ", ".join(map(repr, labels[:8]))
+    return f"[{shown}{', ...' if len(labels) > 8 else ''}]"

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.harness import Row, in_turns
-from jaxnum.cli._reading import Options, Wanted, read
+from jaxnum.datasets._reading import Options, Wanted, read
 
 # From an independent prototype, to the digits that it gave.
 PARAMETERS = {"rho": 0.90519, "sigma": 0.011739, "delta": 0.008792}

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from jaxnum import __version__
-from jaxnum.cli._messages import UsageError, quote
+from jaxnum._messages import UsageError, quote
 
 METHODS = ("farmer-toda", "rouwenhorst", "tauchen", "tauchen-hussey", "adda-cooper")
 MAX_STATES = 2000  # four million probabilities, or about 100 MB as text

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxnum import datasets
-from jaxnum.cli._messages import InputError, UsageError, count, listing, quote
-from jaxnum.cli._reading import Wanted
+from jaxnum._messages import InputError, UsageError, count, listing, quote
 from jaxnum.cli._report import Report, table
 from jaxnum.cli._series import check_positive, describe, file_options, read_series
+from jaxnum.datasets._reading import Wanted
 
 # The names in statsmodels' macrodata, in words, in FRED and in textbooks.
 _USUAL_NAMES = {

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxnum.cli._messages import UsageError
+from jaxnum._messages import UsageError
 from jaxnum.cli._report import Report, chain_report
 
 _METHODS_OF = {

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxnum._messages import TRANSPOSE, InputError, UsageError, count, quote
 from jaxnum.cli._arguments import MAX_STATES
-from jaxnum.cli._messages import TRANSPOSE, InputError, UsageError, count, quote
-from jaxnum.cli._reading import Wanted
 from jaxnum.cli._report import Report, chain_report, comparison, digits_for, table, weighted_moments
 from jaxnum.cli._series import check_positive, describe, detrend, read_series
+from jaxnum.datasets._reading import Wanted
 
 _NODES, _STATES = 5, 9  # by default; a chain needs more points to match its conditional moments
 _ROUNDINGS = 16  # a transformed series within this many roundings of a constant is one

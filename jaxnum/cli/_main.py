@@ -8,8 +8,8 @@ import warnings
 from collections.abc import Sequence
 from typing import TextIO
 
+from jaxnum._messages import UsageError
 from jaxnum.cli._arguments import parse
-from jaxnum.cli._messages import UsageError
 
 _FAILED, _MISUSED, _INTERRUPTED = 1, 2, 130
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxnum.cli._messages import InputError, UsageError, listing, quote, require_extra
+from jaxnum._messages import InputError, UsageError, listing, quote, require_extra
 from jaxnum.cli._report import Report
 
 _PICTURES = (".png", ".pdf", ".svg")

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxnum.cli._messages import InputError, count, listing, quote
-from jaxnum.cli._reading import Data, Options, Wanted, find_disorder, read
+from jaxnum._messages import InputError, count, listing, quote
+from jaxnum.datasets._reading import Data, Options, Wanted, find_disorder, read
 
 _ROWS_LISTED = 5
 

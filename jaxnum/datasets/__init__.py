@@ -1,5 +1,6 @@
-"""Public-domain data that ships with jaxnum. Loading it needs neither JAX nor a network."""
+"""Series from your own files, and public-domain data that ships with jaxnum."""
 
+from jaxnum.datasets._read import Series, read
 from jaxnum.datasets._us_macro import us_macro
 
-__all__ = ["us_macro"]
+__all__ = ["Series", "read", "us_macro"]

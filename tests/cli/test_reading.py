@@ -10,8 +10,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxnum.cli._reading import Options, Wanted, _file, _text, read
-from jaxnum.cli._reading._cells import to_number
+from jaxnum.datasets._reading import Options, Wanted, _file, _text, read
+from jaxnum.datasets._reading._cells import to_number
 from tests.support import outside_data
 
 NAN = np.nan

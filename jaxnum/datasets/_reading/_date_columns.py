@@ -5,8 +5,8 @@ import re
 import statistics
 from collections.abc import Sequence
 
-from jaxnum.cli._reading._cells import Cell, Kind, Row, cell_at, kind, simplify, text
-from jaxnum.cli._reading._dates import are_dates, count_dates, is_year, read_calendar
+from jaxnum.datasets._reading._cells import Cell, Kind, Row, cell_at, kind, simplify, text
+from jaxnum.datasets._reading._dates import are_dates, count_dates, is_year, read_calendar
 
 _DATE_NAME = re.compile(
     r"(f|fiscal)?year|yr|jahr|ann[ée]e|a[ñn]o|anno|yyyy(q|mm|mmdd)?"

@@ -8,10 +8,19 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import cast
 
-from jaxnum.cli._messages import InputError, quote
-from jaxnum.cli._reading._cells import Cell, Kind, Row, filled, is_comment, is_number, kind, text
-from jaxnum.cli._reading._date_columns import names_dates
-from jaxnum.cli._reading._options import MAX_ROWS, Options, take_head
+from jaxnum._messages import InputError, quote
+from jaxnum.datasets._reading._cells import (
+    Cell,
+    Kind,
+    Row,
+    filled,
+    is_comment,
+    is_number,
+    kind,
+    text,
+)
+from jaxnum.datasets._reading._date_columns import names_dates
+from jaxnum.datasets._reading._options import MAX_ROWS, Options, take_head
 
 SPACES = " "  # any run of blanks
 ALIGNED = "  "  # tabs or several blanks, which leaves single blanks inside names and dates

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxnum.cli._reading._cells import MONTHS, Cell, Kind, kind, text
+from jaxnum.datasets._reading._cells import MONTHS, Cell, Kind, kind, text
 
 _MOST = 0.8  # of the steps must agree; a two-digit year jumps forward at the turn of a century
 _MID_MONTH = range(8, 24)  # days that are no first or last working day of a month

@@ -5,9 +5,9 @@ import dataclasses
 import itertools
 import re
 
-from jaxnum.cli._messages import InputError
-from jaxnum.cli._reading._cells import Kind, Row, cell_at, filled, is_comment, kind, text
-from jaxnum.cli._reading._date_columns import find_date_columns
+from jaxnum._messages import InputError
+from jaxnum.datasets._reading._cells import Kind, Row, cell_at, filled, is_comment, kind, text
+from jaxnum.datasets._reading._date_columns import find_date_columns
 
 _LONGEST_PREAMBLE = 20  # rows like "Base year,2015" above the header; a longer run is data
 _VALUES = (Kind.NUMBER, Kind.DATE)

@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from jaxnum.cli._messages import TRANSPOSE, InputError, listing, quote
-from jaxnum.cli._reading._cells import cell_at, filled, simplify, text
-from jaxnum.cli._reading._dates import are_dates
-from jaxnum.cli._reading._layout import Layout
+from jaxnum._messages import TRANSPOSE, InputError, listing, quote
+from jaxnum.datasets._reading._cells import cell_at, filled, simplify, text
+from jaxnum.datasets._reading._dates import are_dates
+from jaxnum.datasets._reading._layout import Layout
 
 _TALLEST_HEADING = 10  # rows
 

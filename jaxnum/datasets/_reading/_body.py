@@ -4,12 +4,12 @@ import collections
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from jaxnum.cli._messages import InputError, count, quote
-from jaxnum.cli._reading._cells import Cell, Kind, Row, cell_at, filled, is_comment, kind, text
-from jaxnum.cli._reading._date_columns import join_dates
-from jaxnum.cli._reading._layout import Layout
-from jaxnum.cli._reading._summaries import first_span, is_category, is_subtotal, remove_footer
-from jaxnum.cli._reading._text import ALIGNED, SPACES
+from jaxnum._messages import InputError, count, quote
+from jaxnum.datasets._reading._cells import Cell, Kind, Row, cell_at, filled, is_comment, kind, text
+from jaxnum.datasets._reading._date_columns import join_dates
+from jaxnum.datasets._reading._layout import Layout
+from jaxnum.datasets._reading._summaries import first_span, is_category, is_subtotal, remove_footer
+from jaxnum.datasets._reading._text import ALIGNED, SPACES
 
 _LONGEST_FOOTER = 1000  # rows
 _TALLEST_TITLE = 4  # rows between an empty one and the names of a further table

@@ -5,9 +5,9 @@ Bytes become rows of cells (`_text`, `_workbook`), the first rows give the table
 (`_body`, `_summaries`), which become numbers (`_numbers`) in the order of time (`_dates`).
 """
 
-from jaxnum.cli._reading._dates import find_disorder
-from jaxnum.cli._reading._file import Data, read
-from jaxnum.cli._reading._names import Wanted
-from jaxnum.cli._reading._options import Options
+from jaxnum.datasets._reading._dates import find_disorder
+from jaxnum.datasets._reading._file import Data, read
+from jaxnum.datasets._reading._names import Wanted
+from jaxnum.datasets._reading._options import Options
 
 __all__ = ["Data", "Options", "Wanted", "find_disorder", "read"]

@@ -7,9 +7,9 @@ import zipfile
 from collections.abc import Iterator
 from typing import Any
 
-from jaxnum.cli._messages import InputError, listing, quote, require_extra
-from jaxnum.cli._reading._cells import Cell, Row, simplify
-from jaxnum.cli._reading._options import MAX_BYTES, MAX_ROWS
+from jaxnum._messages import InputError, listing, quote, require_extra
+from jaxnum.datasets._reading._cells import Cell, Row, simplify
+from jaxnum.datasets._reading._options import MAX_BYTES, MAX_ROWS
 
 
 def workbook_rows(content: bytes, sheet: str | None) -> dict[str, Iterator[Row]]:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxnum.cli._messages import InputError, quote
-from jaxnum.cli._reading._cells import Cell, is_missing, to_number
-from jaxnum.cli._reading._options import Options
+from jaxnum._messages import InputError, quote
+from jaxnum.datasets._reading._cells import Cell, is_missing, to_number
+from jaxnum.datasets._reading._options import Options
 
 _MARK_NAMES = {".": "point", ",": "comma"}
 _ROUNDING = 1e-6  # relative, of a total that a spreadsheet wrote with fewer digits

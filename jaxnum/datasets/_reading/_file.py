@@ -9,17 +9,17 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from jaxnum.cli._messages import InputError, listing, quote
-from jaxnum.cli._reading._body import collect
-from jaxnum.cli._reading._cells import Cell, Kind, Row, cell_at, kind, text
-from jaxnum.cli._reading._date_columns import number_periods, periods_a_year
-from jaxnum.cli._reading._dates import Jump, read_calendar, runs_backwards
-from jaxnum.cli._reading._layout import Layout, NoTableError, find_layout
-from jaxnum.cli._reading._names import UnknownColumnError, Wanted, column_name, find_column
-from jaxnum.cli._reading._numbers import Column, to_numbers
-from jaxnum.cli._reading._options import MAX_BYTES, Options, take_head
-from jaxnum.cli._reading._text import ALIGNED, SPACES, detect_encoding, text_rows
-from jaxnum.cli._reading._workbook import workbook_rows
+from jaxnum._messages import InputError, listing, quote
+from jaxnum.datasets._reading._body import collect
+from jaxnum.datasets._reading._cells import Cell, Kind, Row, cell_at, kind, text
+from jaxnum.datasets._reading._date_columns import number_periods, periods_a_year
+from jaxnum.datasets._reading._dates import Jump, read_calendar, runs_backwards
+from jaxnum.datasets._reading._layout import Layout, NoTableError, find_layout
+from jaxnum.datasets._reading._names import UnknownColumnError, Wanted, column_name, find_column
+from jaxnum.datasets._reading._numbers import Column, to_numbers
+from jaxnum.datasets._reading._options import MAX_BYTES, Options, take_head
+from jaxnum.datasets._reading._text import ALIGNED, SPACES, detect_encoding, text_rows
+from jaxnum.datasets._reading._workbook import workbook_rows
 
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old .xls or a password-protected workbook; save it as xlsx or CSV",

@@ -3,9 +3,9 @@
 import collections
 import re
 
-from jaxnum.cli._reading._cells import Cell, Kind, Row, cell_at, filled, is_number, kind, text
-from jaxnum.cli._reading._dates import are_dates
-from jaxnum.cli._reading._layout import Layout
+from jaxnum.datasets._reading._cells import Cell, Kind, Row, cell_at, filled, is_number, kind, text
+from jaxnum.datasets._reading._dates import are_dates
+from jaxnum.datasets._reading._layout import Layout
 
 _TOTAL = re.compile(r"(grand |sub-?)?totals?:?\s*", re.IGNORECASE)
 _SUMMARY = re.compile(

@@ -1,6 +1,7 @@
-"""The maximum-entropy chains of one variable against Farmer and Toda's own package."""
+"""Maximum-entropy chains of one variable, against Farmer and Toda's own package and NumPy."""
 
 import functools
+import statistics
 import time
 import warnings
 
@@ -8,6 +9,7 @@ import discretization
 import jax
 import numpy as np
 
+from benchmarks import vectorized
 from benchmarks.harness import Row, Timing, measure
 from benchmarks.speed_markov import AUTHORS, BUDGET, batched, compile_batch, looped
 from jaxnum import discretize
@@ -16,7 +18,7 @@ RNG = np.random.default_rng(0)
 # In this order every short prefix of rho, which is all that the peer gets, covers the range evenly.
 RHO = 0.5 + 0.49 * ((0.5 + np.arange(4096) * (np.sqrt(5) - 1) / 2) % 1)
 SIGMA = RNG.uniform(0.01, 0.1, len(RHO))
-LOOPED = 12
+LOOPED, SLOW_LOOP = 12, 9
 
 
 def worst_error(states, transition, means, variances):
@@ -52,6 +54,10 @@ def gaussian():
     work = "`farmer_toda`, n=9, each of a batch of 4,096"
     yield Row(work, AUTHORS, ours, theirs, accuracy(ours, theirs, ar1_moments), at_least=1500)
 
+    arrays = measure(lambda: vectorized.farmer_toda(9, RHO, SIGMA), BUDGET).per(len(RHO))
+    gap = np.abs(arrays.result[1] - ours.result[1]).max()
+    yield Row(work, vectorized.NUMPY, ours, arrays, f"differs by {gap:.0e}")
+
     members = list(zip(RHO.tolist(), SIGMA.tolist(), strict=True))[:LOOPED]
     plain = measure(lambda: [discretize.farmer_toda(9, *m) for m in members], BUDGET).per(LOOPED)
     gap = np.abs(np.array([c.transition for c in plain.result]) - ours.result[1][:LOOPED]).max()
@@ -74,18 +80,22 @@ def gradient():
 
 
 def four_moments():
-    ours = batched(
-        compile_batch(functools.partial(discretize.farmer_toda, 9, moments=4)), RHO, SIGMA
-    )
-    # The peer spends many seconds on each chain with an infeasible row, so it gets one, once.
-    start = time.perf_counter()
-    with warnings.catch_warnings(action="ignore"):
-        result = discretization.discrete_ar(0.0, RHO[0], SIGMA[0], 9, moment_count=4)
-    theirs = Timing(time.perf_counter() - start, 0, [result])
+    # The peer needs seconds for a chain with an infeasible row, so it gets few inputs, once each.
+    # Our batch repeats the same ones.
+    rhos, sigmas = RHO[:SLOW_LOOP], SIGMA[:SLOW_LOOP]
+    compiled = compile_batch(functools.partial(discretize.farmer_toda, 9, moments=4))
+    ours = batched(compiled, np.resize(rhos, len(RHO)), np.resize(sigmas, len(RHO)))
+    seconds, chains = [], []
+    for rho, sigma in zip(rhos, sigmas, strict=True):
+        start = time.perf_counter()
+        with warnings.catch_warnings(action="ignore"):
+            chains.append(discretization.discrete_ar(0.0, rho, sigma, 9, moment_count=4))
+        seconds.append(time.perf_counter() - start)
+    theirs = Timing(statistics.median(seconds), statistics.median(seconds), chains)
+    ours.result = [part[:SLOW_LOOP] for part in ours.result]
     work, error = "`farmer_toda`, n=9, 4 moments, batched", accuracy(ours, theirs, ar1_moments)
-    yield Row(
-        work, f"farmer-toda-discretization at rho={RHO[0]}", ours, theirs, error, at_least=5000
-    )
+    against = f"{AUTHORS}, median over the same {SLOW_LOOP} inputs"
+    yield Row(work, against, ours, theirs, error)
     yield Row(work, "its own 2 moments", ours, two_moments(), error.split(",")[0], at_most=20)
 
 

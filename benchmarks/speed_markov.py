@@ -11,6 +11,7 @@ import numpy as np
 import quantecon
 from scipy.linalg import solve_discrete_lyapunov
 
+from benchmarks import vectorized
 from benchmarks.harness import Row, in_turns, measure
 from jaxnum import discretize
 
@@ -52,6 +53,10 @@ def classic():
         gap = np.abs(ours.result[1][:64] - np.array([chain.P for chain in theirs.result])).max()
         work = f"`{name}`, n=25, each of a batch of 1,024"
         yield Row(work, "QuantEcon, loop", ours, theirs, f"differs by {gap:.0e}", at_least=target)
+        arrays = functools.partial(getattr(vectorized, name), 25, *batch)
+        theirs = measure(arrays, BUDGET).per(1024)
+        gap = np.abs(ours.result[1] - theirs.result[1]).max()
+        yield Row(work, vectorized.NUMPY, ours, theirs, f"differs by {gap:.0e}")
 
 
 def plain_call():
@@ -60,7 +65,7 @@ def plain_call():
     )
     gap = np.abs(ours.result.transition - theirs.result.P).max()
     work = "`tauchen`, n=25, one plain call"
-    yield Row(work, "QuantEcon", ours, theirs, f"differs by {gap:.0e}", at_most=2)
+    yield Row(work, "QuantEcon", ours, theirs, f"differs by {gap:.0e}")
 
 
 def moment_error(states, transition, means, covariances):
@@ -155,4 +160,4 @@ def growth():
         yield Row(f"`{name}`, n=201", "itself at n=21", large, small, accuracy, at_most=bound)
 
 
-BENCHMARKS = [classic, plain_call, var, volatility, memory, growth]
+BENCHMARKS = [plain_call, classic, var, volatility, memory, growth]

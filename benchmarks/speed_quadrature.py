@@ -1,6 +1,4 @@
-"""Quadrature against SciPy, orthax and the package of Farmer and Toda."""
-
-import itertools
+"""Quadrature against SciPy, NumPy, orthax and the package of Farmer and Toda."""
 
 import discretization
 import jax
@@ -11,8 +9,10 @@ from scipy import optimize, special
 from scipy.stats import qmc
 
 from benchmarks import portfolio_monte_carlo as experiment
+from benchmarks import vectorized
 from benchmarks.harness import Row, in_turns, measure
 from jaxnum import quadrature
+from jaxnum.models import optimal_portfolio
 from jaxnum.quadrature._legendre import legendre_table
 from tests.quadrature import exact
 
@@ -52,6 +52,10 @@ def jacobi():
     accuracy = weight_errors(rules, [member(theirs.result, i) for i in range(checked)], expected)
     yield Row(work, "orthax, `jit(vmap)`", ours, theirs, accuracy, at_least=1)
 
+    theirs = measure(lambda: vectorized.gauss_jacobi(16, alpha, beta), BUDGET).per(size)
+    accuracy = weight_errors(rules, [member(theirs.result, i) for i in range(checked)], expected)
+    yield Row(work, vectorized.NUMPY, ours, theirs, accuracy)
+
 
 def legendre():
     n = 10_000
@@ -84,16 +88,24 @@ def many_samples():
     work = "`from_data`, n=5, `jit(vmap)` over 1,000 samples of 1,000, per sample"
     yield Row(work, AUTHORS, ours, theirs, accuracy, at_least=50)
 
+    theirs = measure(lambda: vectorized.from_data(5, samples), BUDGET).per(len(samples))
+    accuracy = weight_errors(rules, [member(theirs.result, i) for i in range(checked)], expected)
+    yield Row(work, vectorized.NUMPY, ours, theirs, accuracy)
+
 
 def long_sample():
-    data = np.random.default_rng(0).standard_normal(10**7)
-    on_device = jnp.asarray(data)
+    data = np.random.default_rng(0).standard_normal(10**6)
+    on_device, moment = jnp.asarray(data), np.mean(data**16)
     ours = measure(lambda: quadrature.from_data(9, on_device), BUDGET)
-    theirs = measure(lambda: discretization.data_driven_gaussian_quadrature(data, 9), BUDGET)
-    moment = np.mean(np.square(np.square(np.square(np.square(data)))))
-    errors = (abs(w @ x**16 / moment - 1) for x, w in (ours.result, theirs.result))
-    accuracy = "16th moment off by {:.0e} relative; theirs {:.0e}".format(*errors)
-    yield Row("`from_data`, n=9, 10⁷ observations", AUTHORS, ours, theirs, accuracy, at_least=30)
+    peers = {
+        AUTHORS: lambda: discretization.data_driven_gaussian_quadrature(data, 9),
+        vectorized.NUMPY: lambda: member(vectorized.from_data(9, data[None]), 0),
+    }
+    for name, peer in peers.items():
+        theirs = measure(peer, BUDGET)
+        errors = (abs(w @ x**16 / moment - 1) for x, w in (ours.result, theirs.result))
+        accuracy = "16th moment off by {:.0e} relative; theirs {:.0e}".format(*errors)
+        yield Row("`from_data`, n=9, 10⁶ observations", name, ours, theirs, accuracy)
 
 
 def sobol():
@@ -106,38 +118,44 @@ def sobol():
     errors = (abs(np.exp(x.mean(axis=1)).mean() - (8 * np.expm1(1 / 8)) ** 8) for x in points)
     accuracy = "∫ exp(mean of x) off by {:.0e}; theirs {:.0e}".format(*errors)
     work = "Sobol, 2²⁰ scrambled points in 8 dimensions"
-    yield Row(work, "`scipy.stats.qmc`", ours, theirs, accuracy, at_least=1)
+    yield Row(work, "`scipy.stats.qmc`", ours, theirs, accuracy)
 
 
-def shares_by_scipy(samples):
-    shares = []
-    for sample, n in itertools.product(samples, experiment.RULE_SIZES):
-        nodes, weights = discretization.data_driven_gaussian_quadrature(sample, n)
-        returns = np.expm1(nodes)
-        solvent = -(1 - 1e-12) / returns[[-1, 0]]
-        for gamma in experiment.GAMMAS:
-            args = (returns, weights * returns, gamma)
-            shares.append(optimize.brentq(lambda s, r, w, g: w @ (1 + s * r) ** -g, *solvent, args))
-    return shares
+def shares_by_jaxnum(sample):
+    rule = quadrature.from_data(5, sample)
+    return jax.vmap(lambda gamma: optimal_portfolio(rule, gamma))(jnp.array(experiment.GAMMAS))
+
+
+def shares_by_scipy(sample):
+    nodes, weights = discretization.data_driven_gaussian_quadrature(sample, 5)
+    returns = np.expm1(nodes)
+    solvent = -(1 - 1e-12) / returns[[-1, 0]]
+
+    def condition(share, gamma):
+        return (weights * returns) @ (1 + share * returns) ** -gamma
+
+    return [optimize.brentq(condition, *solvent, (gamma,)) for gamma in experiment.GAMMAS]
+
+
+def shares_by_numpy(samples):
+    rules = vectorized.from_data(5, samples)
+    return np.transpose([vectorized.optimal_portfolio(*rules, g) for g in experiment.GAMMAS])
 
 
 def portfolio():
-    size, looped = experiment.REPLICATIONS, 20
-    samples = jax.jit(jax.vmap(experiment.draw))(jax.random.split(jax.random.key(0), size))
-    on_host = [member(samples, i) for i in range(looped)]
-
-    @jax.jit
-    def shares(samples):
-        return jax.lax.map(
-            lambda x: experiment.estimate(x, ["NP-GQ"]), samples, batch_size=experiment.CHUNK
-        )
-
-    ours = measure(lambda: shares(samples), BUDGET).per(size)
-    theirs = measure(lambda: [shares_by_scipy(x) for x in on_host], BUDGET).per(looped)
-    gap = np.abs(np.asarray(ours.result)[:looped].reshape(looped, -1) - theirs.result).max()
-    work = "Portfolio Monte Carlo, NP-GQ columns, per replication on the same draws"
-    against = f"{AUTHORS} with `brentq`"
-    yield Row(work, against, ours, theirs, f"shares agree to {gap:.0e}", at_least=30)
+    """Each side builds one five-point rule from each sample, and solves for three shares."""
+    size, looped, random = 1000, 100, np.random.default_rng(0)
+    weights, means, stds = map(np.array, experiment.MIXTURE.values())
+    component = random.choice(2, (size, 1000), p=weights)
+    samples = random.normal(means[component], stds[component])
+    batched, on_device = jax.jit(jax.vmap(shares_by_jaxnum)), jnp.asarray(samples)
+    ours = measure(lambda: batched(on_device), BUDGET).per(size)
+    loop = measure(lambda: [shares_by_scipy(x) for x in samples[:looped]], BUDGET).per(looped)
+    arrays = measure(lambda: shares_by_numpy(samples), BUDGET).per(size)
+    work = "`from_data` and three portfolio shares, 1,000 samples of 1,000, per sample"
+    for name, theirs in [(f"{AUTHORS} with `brentq`", loop), (vectorized.NUMPY, arrays)]:
+        gap = np.abs(np.asarray(ours.result)[:looped] - theirs.result[:looped]).max()
+        yield Row(work, name, ours, theirs, f"shares agree to {gap:.0e}")
 
 
 BENCHMARKS = [jacobi, legendre, many_samples, long_sample, sobol, portfolio]

@@ -1,10 +1,11 @@
-"""Random-walk Metropolis against blackjax's, with the same target and the same proposal."""
+"""Random-walk Metropolis against blackjax and NumPy, with the same target and proposal."""
 
 import blackjax
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from benchmarks import vectorized
 from benchmarks.harness import Row, in_turns
 from jaxnum import sampling
 
@@ -34,23 +35,30 @@ def blackjax_chain(key):
     return samples, accepted.mean()
 
 
-def metropolis():
-    keys = jax.random.split(jax.random.key(0), CHAINS)
-    batches = [jax.jit(jax.vmap(chain)) for chain in (our_chain, blackjax_chain)]
-    timings = in_turns(*(lambda batch=batch: batch(keys) for batch in batches))
+def numpy_chains():
+    start, random = np.zeros((CHAINS, DIMENSION)), np.random.default_rng(0)
+    return vectorized.metropolis(
+        lambda x: -np.vecdot(x @ PRECISION, x) / 2, start, DRAWS, STEP, random
+    )
+
+
+def accuracy(*timings):
     rates = [np.mean(timing.result[1]) for timing in timings]
     errors = [
         np.abs(np.cov(np.reshape(timing.result[0], (-1, DIMENSION)).T) - COVARIANCE).max()
         for timing in timings
     ]
-    yield Row(
-        f"`metropolis`, {DIMENSION} dimensions, {CHAINS} chains of {DRAWS:,}",
-        "blackjax's random walk",
-        *timings,
-        f"acceptance {rates[0]:.3f} and {rates[1]:.3f}; covariance within {errors[0]:.2f} and "
-        f"{errors[1]:.2f}",
-        at_least=1,
-    )
+    text = "acceptance {:.3f} and {:.3f}; covariance within {:.2f} and {:.2f}"
+    return text.format(*rates, *errors)
+
+
+def metropolis():
+    keys = jax.random.split(jax.random.key(0), CHAINS)
+    batches = [jax.jit(jax.vmap(chain)) for chain in (our_chain, blackjax_chain)]
+    ours, theirs, arrays = in_turns(*(lambda f=f: f(keys) for f in batches), numpy_chains)
+    work = f"`metropolis`, {DIMENSION} dimensions, {CHAINS} chains of {DRAWS:,}"
+    yield Row(work, "blackjax's random walk", ours, theirs, accuracy(ours, theirs), at_least=1)
+    yield Row(work, vectorized.NUMPY, ours, arrays, accuracy(ours, arrays))
 
 
 BENCHMARKS = [metropolis]

@@ -18,7 +18,7 @@ from jaxnum._core._arrays import (
     nan_unless,
     propagate_nan,
 )
-from jaxnum._core._batching import chunked, chunked_lanes
+from jaxnum._core._batching import chunked, chunked_lanes, in_chunks, map_chunks
 from jaxnum._core._callable import make_callable
 from jaxnum._core._checks import (
     as_args,
@@ -44,7 +44,7 @@ from jaxnum._core._krylov import krylov_solver, neumann_sum, solve_matrix_free
 from jaxnum._core._labels import by_label, in_order, labels_of
 from jaxnum._core._linalg import solve_once, solve_positive, solve_square
 from jaxnum._core._lockstep import any_member, lockstep
-from jaxnum._core._loop import iterate, select
+from jaxnum._core._loop import cond, fori_loop, iterate, scan, select, while_loop
 from jaxnum._core._results import (
     ConvergenceWarning,
     IdentificationWarning,
@@ -57,6 +57,7 @@ from jaxnum._core._results import (
     warn,
     warn_if_unconverged,
 )
+from jaxnum._core._sharding import varying_like
 from jaxnum._core._variables import as_variables, ravel, unravel
 
 __all__ = [
@@ -87,6 +88,7 @@ __all__ = [
     "check_size",
     "chunked",
     "chunked_lanes",
+    "cond",
     "constant",
     "default_float",
     "dense_solver",
@@ -94,7 +96,9 @@ __all__ = [
     "elementwise_solver",
     "epsilon",
     "float_dtype",
+    "fori_loop",
     "implicit",
+    "in_chunks",
     "in_order",
     "is_number_list",
     "is_traced",
@@ -104,6 +108,7 @@ __all__ = [
     "labels_of",
     "lockstep",
     "make_callable",
+    "map_chunks",
     "nan_unless",
     "neumann_sum",
     "precise",
@@ -118,6 +123,7 @@ __all__ = [
     "require_nonnegative",
     "require_positive",
     "require_probabilities",
+    "scan",
     "select",
     "set_size_limit",
     "solve_matrix_free",
@@ -126,6 +132,8 @@ __all__ = [
     "solve_square",
     "summarize",
     "unravel",
+    "varying_like",
     "warn",
     "warn_if_unconverged",
+    "while_loop",
 ]

@@ -1,10 +1,11 @@
-"""A faster `vmap` of iterative kernels on a CPU.
+"""Running a batch a chunk at a time, to bound memory and to stay in cache.
 
-Under plain `vmap` a loop sweeps the whole batch through memory at every step, until the slowest
-member is done. Small chunks stay in cache, and each stops as soon as it can. Accelerators want the
-whole batch at once, and get it.
+`map_chunks` is the one loop. `in_chunks` picks its length for the platform, and `chunked` makes it
+the `vmap` of an iterative kernel. Under plain `vmap` a loop sweeps the whole batch through memory
+at every step, until the slowest member is done, whereas each small chunk stops as soon as it can.
 """
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar, cast
 
@@ -18,6 +19,47 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # (arrays, whether each has a leading batch axis) -> results, each with a leading batch axis.
 _Run = Callable[[Sequence[Array], Sequence[bool]], Any]
+
+_CPU_CHUNK = 2**17  # numbers in a chunk's temporary array: 1 MB, about a core's cache
+_ACCELERATOR_CHUNK = 2**24  # an accelerator needs far more to stay busy
+
+
+def in_chunks(fn: Callable[[Any], Any], rows: Any, width: int, shared: int = 0) -> Any:
+    """`fn(rows)`, for a function that treats each entry of its arrays' first axis on its own.
+
+    Args:
+        fn: Maps a pytree of arrays to another.
+        rows: The arrays, all of one length.
+        width: The numbers that `fn` holds for each row.
+        shared: The size of what every row reads. A gradient passes over that once for each chunk,
+            so no chunk is smaller.
+    """
+    if len(jax.tree.leaves(rows)[0]) * width <= max(_CPU_CHUNK, shared):
+        return fn(rows)
+    return jax.lax.platform_dependent(
+        rows,
+        cpu=functools.partial(map_chunks, fn, max(_CPU_CHUNK, shared) // width),
+        default=functools.partial(map_chunks, fn, max(_ACCELERATOR_CHUNK, shared) // width),
+    )
+
+
+def map_chunks(fn: Callable[[Any], Any], longest: int, rows: Any) -> Any:
+    """`fn(rows)` in equal chunks of at most this many rows, recomputed for a gradient."""
+    n = len(jax.tree.leaves(rows)[0])
+    chunks = -(-n // max(longest, 1))
+    if chunks <= 1:
+        return fn(rows)
+    length = -(-n // chunks)
+
+    def cut(leaf: Array) -> Array:
+        # Repeated rows fill the last chunk, since a shorter one would be compiled separately.
+        filled = jnp.concatenate([leaf, leaf[: chunks * length - n]])
+        return filled.reshape(chunks, length, *leaf.shape[1:])
+
+    # A fresh function, since the cache of `checkpoint` would compare a method's traced arrays.
+    recomputed = jax.checkpoint(lambda chunk: fn(chunk), prevent_cse=False)
+    results = jax.lax.map(recomputed, jax.tree.map(cut, rows))
+    return jax.tree.map(lambda leaf: leaf.reshape(chunks * length, *leaf.shape[2:])[:n], results)
 
 
 def chunked(fn: F, size: int) -> F:
@@ -83,7 +125,7 @@ def _batch(run: _Run, size: int, batched: Sequence[bool]) -> Callable[..., Any]:
             return run(arrays, batched)
         return jax.lax.platform_dependent(
             arrays,
-            cpu=lambda arrays: _in_chunks(run, size, arrays, batched),
+            cpu=lambda arrays: _run_chunks(run, size, arrays, batched),
             default=lambda arrays: run(arrays, batched),
         )
 
@@ -108,28 +150,9 @@ def _batch(run: _Run, size: int, batched: Sequence[bool]) -> Callable[..., Any]:
     return run_batch
 
 
-def _in_chunks(run: _Run, size: int, arrays: Sequence[Array], batched: Sequence[bool]) -> Any:
-    count = _count(arrays, batched)
-
-    def chunk(start: Array | int) -> Any:
-        parts = [
-            jax.lax.dynamic_slice_in_dim(x, start, size) if b else x
-            for x, b in zip(arrays, batched, strict=True)
-        ]
-        return run(parts, batched)
-
-    def fill(index: Array, results: Any) -> Any:
-        # The last chunk overlaps the one before it, which needs neither padding nor a second shape.
-        start = jnp.minimum(index * size, count - size)
-        return jax.tree.map(
-            lambda whole, part: jax.lax.dynamic_update_slice_in_dim(whole, part, start, 0),
-            results,
-            chunk(start),
-        )
-
-    shapes = jax.eval_shape(lambda: run(arrays, batched))
-    results = jax.tree.map(lambda y: jnp.zeros(y.shape, y.dtype), shapes)
-    return jax.lax.fori_loop(0, -(-count // size), fill, results)
+def _run_chunks(run: _Run, size: int, arrays: Sequence[Array], batched: Sequence[bool]) -> Any:
+    rows, shared = eqx.partition(list(arrays), list(batched))
+    return map_chunks(lambda chunk: run(eqx.combine(chunk, shared), batched), size, rows)
 
 
 def _count(arrays: Sequence[Array], batched: Sequence[bool]) -> int:

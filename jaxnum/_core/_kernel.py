@@ -8,6 +8,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
+from jaxnum._core._sharding import sharded_automatically
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 
@@ -31,7 +33,7 @@ def precise(fn: F) -> F:
 
 def kernel(*static: str) -> Callable[[F], F]:
     """Compile a function of arrays; `static` names its sizes and options."""
-    return lambda fn: cast(F, jax.jit(precise(fn), static_argnames=static))
+    return lambda fn: cast(F, jax.jit(sharded_automatically(precise(fn)), static_argnames=static))
 
 
 def callback_kernel(fn: F) -> F:
@@ -39,7 +41,7 @@ def callback_kernel(fn: F) -> F:
 
     Arrays and Python floats are traced, so new values do not compile again. All else is static.
     """
-    compiled = eqx.filter_jit(precise(fn))
+    compiled = eqx.filter_jit(sharded_automatically(precise(fn)))
 
     @functools.wraps(fn)
     def call(*args: Any, **kwargs: Any) -> Any:

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Bool, Int
 
+from jaxnum._core._loop import cond, while_loop
+
 State = TypeVar("State")
 
 # A CPU takes as long to reduce so many flags as to take a simple step. Usually the first decides.
@@ -28,7 +30,7 @@ def _(size: int, _batched: list[bool], flags: Array) -> tuple[Array, bool]:
 
 
 def _first_or_any(flags: Bool[Array, " members"]) -> Bool[Array, ""]:
-    return jax.lax.cond(flags[0], lambda: jnp.asarray(True), lambda: jnp.any(flags))
+    return cond(flags[0], lambda: jnp.asarray(True), lambda: jnp.any(flags))
 
 
 def lockstep(
@@ -42,7 +44,7 @@ def lockstep(
     Under `vmap`, `iterate` copies the whole state at every step to hold finished members still.
     Here `step` must leave their results alone itself, which is cheaper where it selects anyway.
     """
-    return jax.lax.while_loop(
+    return while_loop(
         lambda carry: any_member(running(carry[1])) & (carry[0] < max_steps),
         lambda carry: (carry[0] + 1, step(*carry)),
         (jnp.int32(0), state),

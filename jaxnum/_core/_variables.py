@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from jaxnum._core._arrays import as_float, float_dtype, is_number_list, is_traced
+from jaxnum._core._arrays import as_float, default_float, float_dtype, is_number_list, is_traced
 
 
 def as_variables(name: str, tree: Any, dtype: np.dtype | None = None) -> tuple[PyTree, PyTree]:
@@ -43,17 +43,18 @@ def as_variables(name: str, tree: Any, dtype: np.dtype | None = None) -> tuple[P
 def ravel(variables: PyTree) -> Float[Array, " n"]:
     """Every entry in one vector, which stays on the host unless it is traced."""
     xp: Any = jnp if is_traced(variables) else np
-    return xp.concatenate([xp.asarray(leaf).ravel() for leaf in jax.tree.leaves(variables)])
+    pieces = [xp.asarray(leaf).ravel() for leaf in jax.tree.leaves(variables)]
+    return xp.concatenate(pieces) if pieces else xp.zeros(0, default_float())
 
 
 def unravel(like: PyTree, flat: Any, axis: int = -1) -> PyTree:
-    """Undo `ravel` along one axis of a NumPy or JAX array, keeping its other axes."""
+    """Undo `ravel` along one axis of a NumPy or JAX array, keeping its other axes and its dtype."""
     leaves, structure = jax.tree.flatten(like)
     axis %= flat.ndim
     pieces, start = [], 0
     for leaf in leaves:
-        stop = start + math.prod(leaf.shape)
+        stop = start + math.prod(np.shape(leaf))
         piece = flat[(slice(None),) * axis + (slice(start, stop),)]
-        pieces.append(piece.reshape(flat.shape[:axis] + leaf.shape + flat.shape[axis + 1 :]))
+        pieces.append(piece.reshape(flat.shape[:axis] + np.shape(leaf) + flat.shape[axis + 1 :]))
         start = stop
     return structure.unflatten(pieces)

@@ -14,6 +14,7 @@ from jaxnum._core import (
     epsilon,
     is_traced,
     kernel,
+    map_chunks,
     precise,
     ravel,
     require_finite,
@@ -70,11 +71,8 @@ class Probe:
         """
         if is_traced(self.point, shifts):
             point = self.point.astype(shifts.dtype)
-            return jax.lax.map(
-                lambda move: self._flat(point.at[move[0]].add(move[1])),
-                (indices, shifts),
-                batch_size=max(_BATCH_ELEMENTS // len(point), 1),
-            )
+            moved = jax.vmap(lambda move: self._flat(point.at[move[0]].add(move[1])))
+            return map_chunks(moved, _BATCH_ELEMENTS // len(point), (indices, shifts))
         point = np.asarray(self.point, shifts.dtype)
         moves = zip(indices, np.asarray(shifts), strict=True)
         with np.errstate(all="ignore"):

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 from scipy.special import ndtri
 
-from jaxnum._core import ScalarLike, any_member, kernel, propagate_nan
+from jaxnum._core import ScalarLike, any_member, cond, kernel, propagate_nan
 from jaxnum.discretize._ar1 import check_states, require_ar1, unconditional_std
 from jaxnum.discretize._normal_cells import normal_cells
 from jaxnum.markov import MarkovChain
@@ -83,7 +83,7 @@ def _joint_law(edges: Float[np.ndarray, " n+1"], rho: Array) -> Float[Array, "n 
         if n < _MANY_STATES:
             return careful(rectangles, rho)
         steep = any_member(_is_steep(rectangles, jax.lax.stop_gradient(rho)))
-        return jax.lax.cond(steep, careful, quick, rectangles, rho)
+        return cond(steep, careful, quick, rectangles, rho)
 
     above_diagonal = jax.lax.map(block, rectangles).ravel()
     return above_diagonal[positions.reshape(n, n)] * (1 + jnp.eye(n, dtype=rho.dtype))

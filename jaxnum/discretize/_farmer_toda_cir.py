@@ -4,12 +4,11 @@ The kernel measures r in units of volatility² / (2 speed). Its stationary law i
 scale of one, and with a mean and a variance that both equal its `shape`.
 """
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxnum._core import ScalarLike, as_scalars, kernel, propagate_nan, require_positive
+from jaxnum._core import ScalarLike, as_scalars, kernel, propagate_nan, require_positive, scan
 from jaxnum.discretize._ar1 import check_states
 from jaxnum.discretize._bessel import log_scaled_bessel
 from jaxnum.discretize._distribution import cell_widths
@@ -85,7 +84,7 @@ def _points(n: int, shape: Array) -> Float[Array, " n"]:
         outer = jnp.stack([lower, larger[1]])
         return outer, outer
 
-    _, sides = jax.lax.scan(outward, jnp.full(2, shape), jnp.asarray(tightness, shape.dtype))
+    _, sides = scan(outward, jnp.full(2, shape), jnp.asarray(tightness, shape.dtype))
     return jnp.concatenate([sides[:below, 0][::-1], shape[None], sides[:, 1]])
 
 

@@ -13,6 +13,7 @@ from jaxnum._core import (
     check_shape,
     check_size,
     epsilon,
+    fori_loop,
     is_traced,
     kernel,
     nan_unless,
@@ -106,7 +107,7 @@ def _require_stable(lag: Float[Array, "d d"]) -> Float[Array, "d d"]:
 def _nan_unless_stable(lag: Float[Array, "d d"]) -> Float[Array, "d d"]:
     """Accelerators lack general eigenvalues, so ask whether lag to the power 1 / ε has vanished."""
     squarings = jnp.finfo(lag.dtype).nmant
-    power = jax.lax.fori_loop(0, squarings, lambda _, a: a @ a, jax.lax.stop_gradient(lag))
+    power = fori_loop(0, squarings, lambda _, a: a @ a, jax.lax.stop_gradient(lag))
     return nan_unless(jnp.all(jnp.abs(power) < np.exp(-_UNIT_ROOT)), lag)
 
 

@@ -19,6 +19,7 @@ from jaxnum._core import (
     propagate_nan,
     require_finite,
     require_nonnegative,
+    scan,
 )
 from jaxnum.discretize._rouwenhorst import coin_transition, rouwenhorst_grid
 
@@ -75,7 +76,7 @@ def life_cycle(n: int, rho: ArrayLike, sigmas: ArrayLike, *, initial_std: Scalar
 @kernel("n")
 def _life_cycle(n: int, rho: Array, sigmas: Array, initial_std: Array) -> LifeCycle:
     moves = jnp.broadcast_to(rho, sigmas.shape), sigmas
-    _, (stds, stay, flip) = jax.lax.scan(_age, initial_std, moves)
+    _, (stds, stay, flip) = scan(_age, initial_std, moves)
     states = jax.vmap(functools.partial(rouwenhorst_grid, n))(jnp.append(initial_std, stds))
     transitions = jax.vmap(functools.partial(coin_transition, n))(stay, flip)
     binomial = functools.reduce(np.convolve, [[0.5, 0.5]] * (n - 1), np.ones(1))

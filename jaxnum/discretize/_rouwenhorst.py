@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxnum._core import ScalarLike, kernel, propagate_nan
+from jaxnum._core import ScalarLike, kernel, propagate_nan, scan
 from jaxnum.discretize._ar1 import check_states, require_ar1, unconditional_std, unit_grid
 from jaxnum.markov import MarkovChain
 
@@ -77,7 +77,7 @@ def coin_transition(n: int, stay: Array, flip: Array) -> Float[Array, "n n"]:
         return jax.lax.dynamic_update_slice_in_dim(matrix, rows, first_row, 0), None
 
     blocks = jnp.asarray(first_rows), _heads_law(first_rows, n - size, stay, flip)
-    return jax.lax.scan(fill, jnp.zeros((n, n), stay.dtype), blocks)[0]
+    return scan(fill, jnp.zeros((n, n), stay.dtype), blocks)[0]
 
 
 def _heads_law(heads: np.ndarray, coins: int, stay: Array, flip: Array) -> Float[Array, "k _"]:
@@ -88,7 +88,7 @@ def _heads_law(heads: np.ndarray, coins: int, stay: Array, flip: Array) -> Float
         return down * law + up * jnp.pad(law[:, :-1], ((0, 0), (1, 0))), None
 
     none = jnp.zeros((len(heads), coins + 1), stay.dtype).at[:, 0].set(1)
-    law, _ = jax.lax.scan(add_coin, none, jnp.arange(coins)[:, None, None] < heads[:, None])
+    law, _ = scan(add_coin, none, jnp.arange(coins)[:, None, None] < heads[:, None])
     return law / law.sum(1, keepdims=True)  # the rounding of stay + flip compounds with each coin
 
 

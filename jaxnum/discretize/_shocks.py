@@ -7,9 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxnum._core import ArrayLike, as_float, check_shape, require
-
-_BLOCK = 2**18  # points × components evaluated at once: 2 MB, however long a sample is
+from jaxnum._core import ArrayLike, as_float, check_shape, in_chunks, require
 
 
 class Shock(NamedTuple):
@@ -22,10 +20,7 @@ class Shock(NamedTuple):
 
     def log_density(self, z: Float[Array, "rows n"]) -> Float[Array, "rows n"]:
         """The mixture's log density, up to a constant."""
-        rows = max(_BLOCK // (len(self.weights) * z.shape[1]), 1)
-        if rows >= len(z):
-            return self._log_density(z)
-        return jax.lax.map(jax.checkpoint(self._log_density), z, batch_size=rows)
+        return in_chunks(self._log_density, z, len(self.weights) * z.shape[1])
 
     def _log_density(self, z: Array) -> Array:
         weights, means, stds = (x.reshape(-1, *[1] * z.ndim) for x in self[:3])

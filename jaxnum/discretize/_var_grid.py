@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxnum._core import fori_loop
 from jaxnum.discretize._ar1 import least_variance
 from jaxnum.discretize._grids import even_width
 
@@ -58,7 +59,7 @@ def _narrowest_box(own: Array, cross: Array, stds: Array, widest: Array) -> Arra
         root = jnp.sqrt(reach**2 + _ROOM**2 * (1 - own) * (1 + own))
         return 1 / jnp.maximum((root - own * reach) / (_ROOM**2 + reach**2), 1 / widest)
 
-    return jax.lax.fori_loop(0, _SWEEPS, sweep, _ROOM * stds)
+    return fori_loop(0, _SWEEPS, sweep, _ROOM * stds)
 
 
 def _soft_maximum(x: Array) -> Array:

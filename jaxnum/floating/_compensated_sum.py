@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxnum._core import ArrayLike, check_size, kernel
+from jaxnum._core import ArrayLike, check_size, kernel, scan
 from jaxnum.floating._format import as_stored
 
 # A number in twice the working precision: its rounded value, and what the rounding left out.
@@ -72,7 +72,7 @@ def _add_rows(rows: Array, row_errors: Array | None = None) -> Pair:
         return _two_sum(value, error + carried), None
 
     zero = jnp.zeros_like(rows[0])
-    return jax.lax.scan(add, (zero, zero), (rows, row_errors))[0]
+    return scan(add, (zero, zero), (rows, row_errors))[0]
 
 
 def _two_sum(a: Array, b: Array) -> Pair:

@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxnum._core import ArrayLike, kernel, propagate_nan
+from jaxnum._core import ArrayLike, kernel, propagate_nan, scan
 from jaxnum.interpolate._chebyshev import Chebyshev, cosine_transform, nodes_between
 from jaxnum.interpolate._extrapolation import OF_DERIVATIVE, check_extrapolate, per_point
 from jaxnum.interpolate._interpolant import Univariate
@@ -157,7 +157,5 @@ def _sum_over_nodes(term: Callable[[Array], Any], n: int) -> Any:
     order = jnp.asarray(np.argsort(np.arange(n) * _GOLDEN % 1), jnp.int32)
     term = jax.checkpoint(term, prevent_cse=False)
     zero = jax.tree.map(jnp.zeros_like, jax.eval_shape(term, order[0]))
-    total, _ = jax.lax.scan(
-        lambda sums, j: (jax.tree.map(jnp.add, sums, term(j)), None), zero, order
-    )
+    total, _ = scan(lambda sums, j: (jax.tree.map(jnp.add, sums, term(j)), None), zero, order)
     return total

@@ -11,10 +11,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxnum import polynomials
-from jaxnum._core import ArrayLike, check_choice, check_elements, check_size
+from jaxnum._core import ArrayLike, check_choice, check_elements, check_size, in_chunks
 from jaxnum.interpolate._basis import Basis, full_box, require_box
 from jaxnum.interpolate._chebyshev import Chebyshev, from_standard, to_standard
-from jaxnum.interpolate._chunks import in_chunks
 from jaxnum.interpolate._extrapolation import check_extrapolate, extrapolated, extrapolated_box
 from jaxnum.interpolate._interpolant import Interpolant, Multivariate
 from jaxnum.polynomials._multi_indices import (

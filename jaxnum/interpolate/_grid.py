@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxnum.interpolate._chunks import in_chunks
+from jaxnum._core import in_chunks
 from jaxnum.interpolate._extrapolation import extrapolated_box
 from jaxnum.interpolate._interpolant import Multivariate
 from jaxnum.interpolate._search import locate, take

@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from jaxnum._core import scan
 from jaxnum.interpolate._extrapolation import OF_DERIVATIVE, extrapolated, per_point
 from jaxnum.interpolate._interpolant import Univariate
 from jaxnum.interpolate._search import count_passed, locate, take
@@ -171,4 +172,4 @@ def _sum_of_run(terms: Array, start: Int[Array, "..."], stop: Int[Array, "..."])
 
     sizes = jnp.array([2**k for k in range(len(terms).bit_length())], jnp.int32)
     nothing = jnp.zeros(start.shape + terms.shape[1:], terms.dtype)
-    return jax.lax.scan(add_block, (nothing, start, terms), sizes)[0][0]
+    return scan(add_block, (nothing, start, terms), sizes)[0][0]

@@ -10,12 +10,10 @@ Coordinates lie on the first axis here, and points on the last.
 import functools
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxnum._core import iterate, select
-from jaxnum.interpolate._chunks import in_chunks
+from jaxnum._core import cond, fori_loop, in_chunks, iterate, select, while_loop
 from jaxnum.interpolate._mesh import Pair, Topology, area_noise, cross
 from jaxnum.interpolate._search import bisect, count_passed, search_all_at_once, take
 
@@ -109,7 +107,7 @@ def _settle(mesh: _Mesh, x: Array, triangle: Array) -> tuple[Array, Array]:
         walked = jnp.where(hidden, _walk(mesh, x, triangle), triangle)
         return _test_every_triangle(mesh, x, walked, hidden & (mesh.margin(walked, x) < 0))
 
-    triangle = jax.lax.cond(hidden.any(), search_again, lambda: triangle)
+    triangle = cond(hidden.any(), search_again, lambda: triangle)
     return triangle, jnp.where(lost & ~enclosed & ~touches, edge % 3, INSIDE)
 
 
@@ -128,7 +126,7 @@ def _scan_boundary(mesh: _Mesh, x: Array, edges: Array) -> tuple[Array, Array]:
         return select(distance < least, (distance, edge), (least, nearest)), odd ^ crosses
 
     first = jnp.full_like(x[0], jnp.inf), jnp.full(x[0].shape, mesh.topology.boundary[0])
-    (_, nearest), odd = jax.lax.fori_loop(0, edges, visit, (first, jnp.zeros(x[0].shape, bool)))
+    (_, nearest), odd = fori_loop(0, edges, visit, (first, jnp.zeros(x[0].shape, bool)))
     return nearest, odd
 
 
@@ -141,4 +139,4 @@ def _test_every_triangle(mesh: _Mesh, x: Array, triangle: Array, wanted: Array) 
         margins = jnp.where(mesh.topology.usable, mesh.margin(every, x[:, point]), -jnp.inf)
         return triangle.at[point].set(every[jnp.argmax(margins)]), wanted.at[point].set(False)
 
-    return jax.lax.while_loop(lambda state: state[1].any(), place_one, (triangle, wanted))[0]
+    return while_loop(lambda state: state[1].any(), place_one, (triangle, wanted))[0]

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxnum._core import elementwise_solver, epsilon, implicit
+from jaxnum._core import elementwise_solver, epsilon, implicit, scan
 from jaxnum.polynomials._clenshaw import clenshaw, differentiate
 
 _NOISE = 4  # units of rounding in a coefficient, relative to the sum of all their sizes
@@ -42,7 +42,7 @@ def _find(coefficients: Array) -> tuple[Float[Array, " n-1"], Bool[Array, " n-1"
         better = (jnp.abs(clenshaw(c, moved)) < jnp.abs(value)) & (jnp.abs(moved - t) <= eps**0.5)
         return jnp.where(better, moved, t), None
 
-    t, _ = jax.lax.scan(polish, start, length=_POLISHING_STEPS)
+    t, _ = scan(polish, start, length=_POLISHING_STEPS)
     noise = _NOISE * eps * (len(c) + jnp.abs(clenshaw(slopes, t)))
     # Testing half way to the eigenvalue too keeps a root at an end from vouching for one outside.
     halfway = clenshaw(c, jnp.where(eigenvalues.real == start, t, (eigenvalues.real + start) / 2))

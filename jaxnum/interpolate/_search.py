@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from jaxnum._core import scan, while_loop
+
 _COMPARED = 8  # so few breaks are compared with a point directly, with no loop
 _MANY_POINTS = 2**15  # from here on, and at several points a break, a table of buckets pays
 _POINTS_PER_BREAK = 8
@@ -69,7 +71,7 @@ def bisect(breaks: Array, x: Array, start: Array, length: int) -> Array:
     def halve(index: Array, half: Array) -> tuple[Array, None]:
         return index + half * _passed(take(breaks, index + (half - 1)), x), None
 
-    return jax.lax.scan(halve, start, jnp.array(halves, jnp.int32))[0]
+    return scan(halve, start, jnp.array(halves, jnp.int32))[0]
 
 
 def _passed(point: Array, x: Array) -> Array:
@@ -104,4 +106,4 @@ def _search_buckets(breaks: Array, x: Array) -> Array:
 
     before = take(jnp.cumsum(counts, dtype=jnp.int32) - counts, bucket(x))
     first = narrow((before, counts.max() + 1))
-    return jax.lax.while_loop(lambda state: state[1] > 1, narrow, first)[0]
+    return while_loop(lambda state: state[1] > 1, narrow, first)[0]

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -18,6 +17,7 @@ from jaxnum._core import (
     is_traced,
     nan_unless,
     require_finite,
+    scan,
 )
 from jaxnum.interpolate._extrapolation import per_point
 from jaxnum.interpolate._interpolant import Univariate
@@ -38,7 +38,7 @@ class Taylor(Univariate):
     def _value(self, x: Array) -> Array:
         last = self.coefficients[-1]
         distance = (x - self.x0).reshape(x.shape + (1,) * last.ndim)
-        return jax.lax.scan(
+        return scan(
             lambda value, c: (c + distance * value, None),
             jnp.where(jnp.isnan(distance), distance, last),
             self.coefficients[:-1],

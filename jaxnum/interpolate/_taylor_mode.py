@@ -15,6 +15,7 @@ import jax.numpy as jnp
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, Var, jaxpr_as_fun
 from jaxtyping import Array
 
+from jaxnum._core import scan
 from jaxnum.interpolate._extrapolation import per_point
 
 # Operations that are linear, at least piecewise. A name missing here costs only tracing time.
@@ -172,7 +173,7 @@ def _fill(first: Array, weights: Array, term: Callable[[Array, Array], Array]) -
     def step(y: Array, k: Array) -> tuple[Array, None]:
         return y.at[k].set(term(k, jax.vmap(jnp.multiply)(_lagged(weights, k), y).sum(0))), None
 
-    return jax.lax.scan(step, _terms(first, len(weights)), jnp.arange(1, len(weights)))[0]
+    return scan(step, _terms(first, len(weights)), jnp.arange(1, len(weights)))[0]
 
 
 def _divide(a: Array, b: Array) -> Array:

@@ -12,9 +12,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-Factors: TypeAlias = tuple[Float[Array, "n _"], ...]
+from jaxnum._core import in_chunks
 
-_BLOCK = 2**18  # elements in a block of intermediate rows: 2 MB, which stays in cache
+Factors: TypeAlias = tuple[Float[Array, "n _"], ...]
 
 
 def multiply_out(factors: Factors) -> Float[Array, "*rows n"]:
@@ -35,19 +35,11 @@ def expect(factors: Factors, values: Float[Array, "n *shape"]) -> Float[Array, "
     leading = math.prod(factor.shape[1] for factor in factors[:half])
     table = values.reshape(leading, len(values) // leading, *values.shape[1:])
 
-    @jax.checkpoint
     def row(rows: Factors) -> Array:
         partial = jnp.tensordot(multiply_out(rows[:half]), table, 1)
         return jnp.tensordot(multiply_out(rows[half:]), partial, 1)
 
-    # Equal blocks, since a shorter last one would be compiled separately.
-    n = len(values)
-    count = min(math.ceil(n * (leading + table[0].size) / _BLOCK), n)
-    blocks = tuple(
-        jnp.pad(factor, ((0, -n % count), (0, 0))).reshape(count, -1, factor.shape[1])
-        for factor in factors
-    )
-    return jax.lax.collapse(jax.lax.map(jax.vmap(row), blocks), 0, 2)[:n]
+    return in_chunks(jax.vmap(row), factors, leading + table[0].size)
 
 
 def advance(factors: Factors, law: Float[Array, " n"]) -> Float[Array, " n"]:

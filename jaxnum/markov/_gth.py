@@ -15,6 +15,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxnum._core import scan
+
 _PANEL = 32  # states removed between two updates of the whole matrix, each one matrix product
 
 
@@ -34,9 +36,9 @@ def gth(transition: Float[Array, "n n"]) -> tuple[Float[Array, " n"], Bool[Array
     if panels == 1:  # the usual case, which compiles faster without the outer loop
         (_, roots), removals = _remove_panel(start, index)
     else:
-        (_, roots), removals = jax.lax.scan(_remove_panel, start, index.reshape(panels, -1))
+        (_, roots), removals = scan(_remove_panel, start, index.reshape(panels, -1))
         removals = jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2), removals)
-    law, _ = jax.lax.scan(_restore, roots.astype(transition.dtype), (index, removals), reverse=True)
+    law, _ = scan(_restore, roots.astype(transition.dtype), (index, removals), reverse=True)
     return law[:n] / law.sum(), roots[:n]
 
 
@@ -62,7 +64,7 @@ def _remove_panel(
         return (rows, columns, kept), (_Removal(inflow, outflow), destinations)
 
     start = in_panel(matrix), in_panel(matrix.T), kept
-    (_, _, kept), (removals, destinations) = jax.lax.scan(remove, start, panel)
+    (_, _, kept), (removals, destinations) = scan(remove, start, panel)
     return (matrix + removals.inflow.T @ destinations, kept), removals
 
 

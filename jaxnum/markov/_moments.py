@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxnum._core import kernel
+from jaxnum._core import fori_loop, kernel
 from jaxnum.markov._factors import Factors, expect
 
 
@@ -51,4 +51,4 @@ def _deviations(law: Array, states: Array) -> tuple[Array, Array]:
 
 
 def _forecast(factors: Factors, values: Array, periods: int) -> Array:
-    return jax.lax.fori_loop(0, periods, lambda _, ahead: expect(factors, ahead), values)
+    return fori_loop(0, periods, lambda _, ahead: expect(factors, ahead), values)

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxnum._core import kernel
+from jaxnum._core import kernel, scan
 from jaxnum.markov._factors import Factors
 
 _COMPARED = 128  # up to this length, comparing with a whole row beats a binary search
@@ -25,7 +25,7 @@ def simulate(
         return following, following
 
     first = _invert(_thresholds(initial), draws[0, 0])
-    _, rest = jax.lax.scan(step, first, draws[1:])
+    _, rest = scan(step, first, draws[1:])
     valid = ~jnp.isnan(sum(jnp.sum(x) for x in (initial, *factors)))
     return jnp.where(valid, jnp.append(first, rest), -1)
 

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxnum._core import chunked, elementwise_solver, epsilon, implicit, iterate, nan_unless
+from jaxnum._core import chunked, elementwise_solver, epsilon, implicit, iterate, nan_unless, scan
 from jaxnum.quadrature._bisection import rough_eigenvalues
 from jaxnum.quadrature._recurrence import Terms, advance, first_terms, residual
 from jaxnum.quadrature._rule import Rule, failed
@@ -127,5 +127,5 @@ def _evaluate(family: Family, offsets: Array, left: Array, right: Array) -> tupl
         return advance(terms, offsets, own(row[0]), row[1], factored=left | right), None
 
     diagonals = jnp.stack([family.left_pivots, family.right_pivots, family.diagonal], axis=1)
-    terms, _ = jax.lax.scan(step, first_terms(offsets), (diagonals[:-1], family.off_diagonal))
+    terms, _ = scan(step, first_terms(offsets), (diagonals[:-1], family.off_diagonal))
     return residual(terms, offsets, own(diagonals[-1])), terms

@@ -5,11 +5,10 @@ Bisection takes O(n) memory, and unlike `eigh` it runs on a whole batch of matri
 
 import math
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxnum._core import epsilon
+from jaxnum._core import epsilon, fori_loop, scan
 
 _SPARE_BITS = 4  # no two nodes are closer than range / n², and Newton's method starts well inside
 _UNROLLED = 20  # rows, up to which a recurrence is written out and its polynomial cannot underflow
@@ -45,11 +44,11 @@ def _bisect(diagonal: Array, couplings: Array, bits: int) -> Float[Array, " n"]:
             return (pivot, state[1] + (pivot < 0)), None
 
         start = jnp.ones_like(x), jnp.zeros(n, jnp.int32)
-        (_, below), _ = jax.lax.scan(eliminate, start, (diagonal, couplings), unroll=n <= _UNROLLED)
+        (_, below), _ = scan(eliminate, start, (diagonal, couplings), unroll=n <= _UNROLLED)
         return jnp.where(below > jnp.arange(n), x - step, x + step), None
 
     steps = jnp.array([0.5 ** (bit + 2) for bit in range(bits)], diagonal.dtype)
-    return jax.lax.scan(halve, jnp.full_like(diagonal, 0.5), steps)[0]
+    return scan(halve, jnp.full_like(diagonal, 0.5), steps)[0]
 
 
 def _sharpen(diagonal: Array, couplings: Array, x: Array, error: float) -> tuple[Array, Array]:
@@ -62,6 +61,6 @@ def _sharpen(diagonal: Array, couplings: Array, x: Array, error: float) -> tuple
             previous, value = value, (x - a) * value - b * previous
         return x - value / slope
 
-    sharp = jax.lax.fori_loop(0, _SHARPENING_STEPS, newton_step, x)
+    sharp = fori_loop(0, _SHARPENING_STEPS, newton_step, x)
     trusted = jnp.abs(sharp - x) <= error
     return jnp.where(trusted, sharp, x), jnp.where(trusted, len(x) * epsilon(x.dtype), error)

@@ -17,7 +17,9 @@ from jaxnum._core import (
     as_floats,
     check_elements,
     check_shape,
+    cond,
     epsilon,
+    fori_loop,
     is_traced,
     kernel,
     nan_unless,
@@ -123,10 +125,10 @@ def _streamed(n: int, data: Array) -> _Matrix:
 
     @sequential_vmap
     def repair(data: Array, matrix: _Matrix, unstable: Array) -> _Matrix:
-        return jax.lax.cond(unstable, lambda: _reorthogonalized(n, data), lambda: matrix)
+        return cond(unstable, lambda: _reorthogonalized(n, data), lambda: matrix)
 
     matrix, unstable = _stieltjes(n, data)
-    return jax.lax.cond(any_member(unstable), repair, lambda *_: matrix, data, matrix, unstable)
+    return cond(any_member(unstable), repair, lambda *_: matrix, data, matrix, unstable)
 
 
 @_streamed.defjvp
@@ -134,7 +136,7 @@ def _(n: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[_Matrix, _
     # `sequential_vmap` has no reverse derivative, so here a batch takes one way as a whole.
     unstable = any_member(_stieltjes(n, jax.lax.stop_gradient(primals[0]))[1])
     ways = jax.checkpoint(lambda x: _reorthogonalized(n, x)), lambda x: _stieltjes(n, x)[0]
-    return jax.jvp(lambda data: jax.lax.cond(unstable, *ways, data), primals, tangents)
+    return jax.jvp(lambda data: cond(unstable, *ways, data), primals, tangents)
 
 
 def _stieltjes(n: int, data: Array) -> tuple[_Matrix, Bool[Array, ""]]:
@@ -201,7 +203,5 @@ def _frame(data: Array, weights: Array | float) -> tuple[Array, Array]:
 def _has_distinct(n: int, x: Array) -> Bool[Array, ""]:
     """Whether x has n distinct finite values, found by climbing from each to the next."""
     x = jax.lax.stop_gradient(x)
-    nth = jax.lax.fori_loop(
-        1, n, lambda _, low: jnp.min(jnp.where(x > low, x, jnp.inf)), jnp.min(x)
-    )
+    nth = fori_loop(1, n, lambda _, low: jnp.min(jnp.where(x > low, x, jnp.inf)), jnp.min(x))
     return jnp.isfinite(nth)

@@ -18,6 +18,7 @@ from jaxnum._core import (
     propagate_nan,
     require_finite,
     require_positive,
+    scan,
     select,
 )
 from jaxnum.quadrature._recurrence import Terms, advance, first_terms
@@ -154,7 +155,7 @@ def _eigenvectors(
             return select(k < stop, advance(terms, x, a, b), terms), None
 
         rows = (jnp.arange(len(x) - 1), diagonal[:-1], off_diagonal)
-        return jax.lax.scan(step, first_terms(x), rows, unroll=len(x) <= _UNROLLED)[0]
+        return scan(step, first_terms(x), rows, unroll=len(x) <= _UNROLLED)[0]
 
     ends = jax.vmap(from_one_end)(
         jnp.stack([diagonal, diagonal[::-1]]),

@@ -2,9 +2,10 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
+
+from jaxnum._core import scan
 
 
 class Lanczos(NamedTuple):
@@ -41,5 +42,5 @@ def lanczos(
         return (basis, current, vector), (a, b)
 
     start = (jnp.zeros((n, len(points)), points.dtype), jnp.zeros_like(points), roots)
-    (basis, _, _), (a, b) = jax.lax.scan(step, start, jnp.arange(n))
+    (basis, _, _), (a, b) = scan(step, start, jnp.arange(n))
     return Lanczos(a, b[1:], basis)

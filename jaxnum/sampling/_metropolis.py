@@ -28,6 +28,7 @@ from jaxnum._core import (
     require_covariance,
     require_finite,
     require_positive,
+    scan,
     unravel,
 )
 from jaxnum.sampling._walk import OPTIMAL_STEP, Walker, advance, randomness
@@ -154,7 +155,7 @@ def _metropolis(
 
     shocks, thresholds = randomness(key, n, x.shape, x.dtype)
     moves = step * (shocks if factor is None else shocks @ factor.T)
-    path, accepted = jax.lax.scan(move, walker, (moves, thresholds))[1]
+    path, accepted = scan(move, walker, (moves, thresholds))[1]
     rate, heights = accepted.mean(dtype=x.dtype), path.height.astype(x.dtype)
     draws = Draws(unravel(start, path.x), rate, heights, step, covariance)
     draws = propagate_nan(nan_unless(jnp.isfinite(first.height), draws), *inputs)

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxnum._core import scan
 from jaxnum.sampling._walk import OPTIMAL_STEP, Density, Walker, advance, randomness
 
 _COORDINATE_SHARE, _WINDOW_SHARE = 0.25, 0.6  # of the warm-up, for stages 1 and 2
@@ -83,14 +84,14 @@ def _tune_coordinates(
         held = jnp.minimum(tuner.reversals, _EARLY_REVERSALS)
         tuner = tuner._replace(reversals=jnp.where(early, held, tuner.reversals))
         moves = factor.T, jnp.exp(tuner.log_step) * shocks, thresholds
-        walker, chances = jax.lax.scan(move, walker, moves)
+        walker, chances = scan(move, walker, moves)
         return (walker, tuner.update(chances - _best_acceptance(1))), None
 
     d = len(factor)
     shocks, thresholds = randomness(key, sweeps * d, (), factor.dtype)
     inputs = shocks.reshape(-1, d), thresholds.reshape(-1, d), jnp.arange(sweeps) < 2 * sweeps // 3
     tuner = _Tuner.at(jnp.full(d, OPTIMAL_STEP, factor.dtype))
-    (walker, tuner), _ = jax.lax.scan(sweep, (walker, tuner), inputs)
+    (walker, tuner), _ = scan(sweep, (walker, tuner), inputs)
     return walker, factor * jnp.exp(tuner.log_step) / OPTIMAL_STEP
 
 
@@ -117,7 +118,7 @@ def _tune_covariance(
     # The first half of the windows forget the start quickly. The second half average out noise.
     averaged = jnp.maximum(jnp.arange(windows, dtype=factor.dtype) - windows // 2, 0)
     weights = 1 / (1 + d / _DRAWS_PER_WINDOW + averaged)
-    return jax.lax.scan(window, (walker, factor), (weights, jax.random.split(key, windows)))[0]
+    return scan(window, (walker, factor), (weights, jax.random.split(key, windows)))[0]
 
 
 def _tune_step(
@@ -138,5 +139,5 @@ def _tune_step(
 
     shocks, thresholds = randomness(key, steps, walker.x.shape, factor.dtype)
     inputs = shocks @ factor.T, thresholds
-    (walker, tuner), taken = jax.lax.scan(move, (walker, _Tuner.at(step)), inputs)
+    (walker, tuner), taken = scan(move, (walker, _Tuner.at(step)), inputs)
     return walker, jnp.exp(tuner.log_step), jnp.cumsum(taken[:, None] * shocks, 0)

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxnum._core import chunked, chunked_lanes, implicit
+from jaxnum._core import chunked, chunked_lanes, implicit, in_chunks
 
 SIZE = 4
 X = np.random.default_rng(0).uniform(1, 50, (3, 7, 2))
@@ -70,3 +70,11 @@ def test_only_a_cpu_loops_over_chunks(root, platform, loops):
 @pytest.mark.usefixtures("either_platform")
 def test_the_accelerator_branch_gives_the_same_values(root):
     np.testing.assert_allclose(jax.jit(jax.vmap(root))(X[0], X[1]), np.sqrt(X[0] * X[1]), 1e-13)
+
+
+@pytest.mark.usefixtures("either_platform")
+def test_the_cpu_and_accelerator_branches_give_every_row_its_value():
+    rows = np.random.default_rng(0).normal(size=(1001, 2))
+    # So wide that even an accelerator takes several chunks, the last one short.
+    values = jax.jit(lambda x: in_chunks(lambda r: r[:, 0] * r[:, 1], x, 2**16))(rows)
+    np.testing.assert_array_equal(values, rows.prod(axis=1))

@@ -171,12 +171,22 @@ def test_jit_vmap_and_derivatives_agree_and_a_bad_member_spoils_only_itself(case
         assert_close(hessians[0], differenced(gradients), 1e-5)
 
 
-@cases("trace", "float32")
-def test_float32_input_gives_float32_output(case):
-    call = jax.jit(lambda args: floats(case.call(**args)))
-    result = call(arrays(case.args, np.float32))
-    assert all(leaf.dtype == np.float32 for leaf in result)
-    assert_close(result, case.call(**arrays(case.args)), 2e-3)
+@cases("trace")
+def test_float32_input_gives_float32_output_inside_shard_map(case):
+    """Two contracts share one program, since tracing and compiling take nearly all the time."""
+    mesh = jax.sharding.Mesh(jax.devices()[:1], ("device",))
+
+    @jax.jit
+    @jax.shard_map(mesh=mesh, in_specs=jax.P("device"), out_specs=jax.P("device"))
+    def call(shard):
+        return [leaf[None] for leaf in floats(case.call(**{k: v[0] for k, v in shard.items()}))]
+
+    dtype = np.float64 if "float32" in case.exempt else np.float32
+    program = call.lower(shard := {k: v[None] for k, v in arrays(case.args, dtype).items()})
+    if dtype == np.float32:
+        result = [leaf[0] for leaf in jax.device_get(program.compile()(shard))]
+        assert all(leaf.dtype == np.float32 for leaf in result)
+        assert_close(result, case.call(**arrays(case.args)), 2e-3)
 
 
 @pytest.mark.parametrize(("platform", "dtype"), [("cuda", np.float64), ("tpu", np.float32)])

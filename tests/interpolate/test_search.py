@@ -2,9 +2,8 @@ import jax
 import numpy as np
 import pytest
 
-from jaxnum.interpolate._chunks import in_chunks, map_chunks
 from jaxnum.interpolate._search import count_passed
-from tests.interpolate.data import assert_close, quickly
+from tests.interpolate.data import quickly
 
 RANDOM = np.random.default_rng(0)
 
@@ -27,11 +26,3 @@ def test_search_maps_over_points_and_breaks_in_either_order():
     breaks_inside = jax.vmap(jax.vmap(count_passed, (0, None)), (None, 0), 1)
     for search in (points_inside, breaks_inside):
         np.testing.assert_array_equal(quickly(search)(breaks, x), expected)
-
-
-def test_chunks_of_any_length_give_the_values_of_one_pass():
-    x = RANDOM.normal(size=1003)
-    chunked = quickly(lambda x: in_chunks(jax.numpy.sin, x, width=2**12))(x)
-    whole = quickly(lambda x: map_chunks(jax.numpy.sin, 2**24, x))(x)  # an accelerator's chunk
-    assert_close(chunked, np.sin(x), 1e-15)
-    assert_close(whole, np.sin(x), 1e-15)

@@ -1,0 +1,40 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+METHODS = ["root", "fixed_point", "minimize", "farmer_toda"]
+VALUES = pytest.approx([0.3, 0.8], rel=1e-7)
+
+
+@pytest.fixture(scope="module")
+def results():
+    script = Path(__file__).with_name("two_devices.py")
+    run = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=900)
+    assert run.returncode == 0, run.stderr
+    return json.loads(run.stdout)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_each_device_solves_its_own_problem_inside_shard_map(results, method):
+    assert results["shard_map"][method] == VALUES
+
+
+def test_derivatives_inside_shard_map_are_not_summed_over_devices(results):
+    assert results["slopes"] == pytest.approx([len(METHODS)] * 2, rel=1e-6)
+
+
+def test_an_objective_summed_over_devices_has_one_minimum(results):
+    assert results["pooled"] == pytest.approx(0.55, rel=1e-7)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_vmap_over_an_explicit_axis(results, method):
+    assert results["explicit"][method] == VALUES
+
+
+def test_a_callback_may_close_over_an_array_on_an_explicit_mesh(results):
+    assert results["closed over"] == pytest.approx(0.3, rel=1e-7)
+    assert results["remedy"] == VALUES

@@ -1,0 +1,51 @@
+"""Run by test_sharding.py, since a process fixes its number of devices when it starts."""
+
+import json
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxnum import discretize, optimize
+
+jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_num_cpu_devices", 2)
+mesh = jax.make_mesh((2,), ("device",), (jax.sharding.AxisType.Explicit,))
+values = jax.device_put(np.array([0.3, 0.8]), jax.NamedSharding(mesh, jax.P("device")))
+
+
+def solutions(a):
+    """Each equals a."""
+    chain = discretize.farmer_toda(3, a, 0.1)
+    return {
+        "root": optimize.root(lambda v, a: v**3 - a**3, 1.0, args=(a,)).x,
+        "fixed_point": optimize.fixed_point(lambda v, a: (v + a) / 2, 1.0, args=(a,)).x,
+        "minimize": optimize.minimize(lambda v, a: jnp.cosh(v - a), 1.0, args=(a,)).x,
+        "farmer_toda": chain.expect(chain.states)[0] / chain.states[0],
+    }
+
+
+@jax.shard_map(mesh=mesh, in_specs=jax.P("device"), out_specs=jax.P("device"))
+def each_its_own(a):
+    slope = jax.grad(lambda a: sum(solutions(a).values()))
+    return jax.tree.map(lambda x: x[None], (solutions(a[0]), slope(a[0])))
+
+
+@jax.shard_map(mesh=mesh, in_specs=jax.P("device"), out_specs=jax.P())
+def all_together(a):
+    return optimize.minimize(lambda v: jax.lax.psum(jnp.sum((v - a) ** 2), "device"), 1.0).x
+
+
+def closed_over(a):
+    return optimize.root(lambda v: v**3 - a**3, 1.0).x
+
+
+results = {}
+results["shard_map"], results["slopes"] = jax.jit(each_its_own)(values)
+results["pooled"] = jax.jit(all_together)(values)
+results["explicit"] = jax.jit(jax.vmap(solutions))(values)
+with jax.set_mesh(mesh):
+    results["closed over"] = jax.jit(closed_over)(0.3)
+    remedy = jax.sharding.auto_axes(jax.vmap(closed_over), out_sharding=jax.P("device"))
+    results["remedy"] = jax.jit(remedy)(values)
+print(json.dumps(jax.tree.map(lambda x: np.asarray(x).tolist(), results)))

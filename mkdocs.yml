@@ -36,12 +36,10 @@ nav:
   - Shocks:
       - discretize.md
       - maximum-entropy.md
-      - choosing-a-discretization.md
       - markov.md
   - Methods:
       - quadrature.md
       - interpolate.md
-      - polynomials.md
       - optimize.md
       - fixed-points.md
       - sampling.md
@@ -60,6 +58,7 @@ nav:
       - data-files.md
       - plots.md
   - Background:
+      - compiling.md
       - sharp-edges.md
       - migrating.md
       - benchmarks.md

@@ -42,6 +42,7 @@ def test_page_examples(page, tmp_path, monkeypatch):
         if block[1] == "python":
             exec(compile("\n" * line + block[2], str(page), "exec"), namespace)
             continue
-        test = doctest.DocTestParser().get_doctest(block[2], namespace, page.name, str(page), line)
+        name = f"{page.name}:{line}"  # a traceback looks up its source by this name
+        test = doctest.DocTestParser().get_doctest(block[2], namespace, name, str(page), line)
         assert not doctest.DocTestRunner(optionflags=FLAGS).run(test, clear_globs=False).failed
         namespace = test.globs

@@ -36,6 +36,7 @@ nav:
   - Shocks:
       - discretize.md
       - maximum-entropy.md
+      - choosing-a-discretization.md
       - markov.md
   - Methods:
       - quadrature.md

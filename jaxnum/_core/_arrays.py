@@ -1,6 +1,8 @@
 """Turning what users pass into floating arrays of one precision."""
 
+import functools
 import math
+import operator
 from collections.abc import Sequence
 from typing import Any, Protocol, TypeAlias, TypeVar, cast
 
@@ -24,6 +26,7 @@ ScalarLike: TypeAlias = float | int | np.number | np.ndarray | Array
 ArrayLike: TypeAlias = ScalarLike | Sequence[Any] | _SupportsArray
 
 _FLOAT32, _FLOAT64 = np.dtype("float32"), np.dtype("float64")
+_LONG = 2**16
 _ALIGNMENT = 64  # bytes
 
 
@@ -135,19 +138,23 @@ def constant(tree: T) -> T:
 
 def nan_unless(valid: Array | bool, tree: T) -> T:
     """Turn every floating leaf, and its derivatives, into NaN unless `valid`."""
-
-    def spoil(leaf: Any) -> Any:
-        if not eqx.is_inexact_array(leaf):
-            return leaf
-        # A product, since `where` would leave the bad value a derivative of zero.
-        return leaf * jnp.where(valid, 1, jnp.nan).astype(leaf.dtype)
-
-    return jax.tree.map(spoil, tree)
+    # A product, since `where` would leave the bad value a derivative of zero.
+    factor = functools.cache(lambda dtype: jnp.where(valid, dtype.type(1), dtype.type(np.nan)))
+    return jax.tree.map(lambda x: x * factor(x.dtype) if eqx.is_inexact_array(x) else x, tree)
 
 
 def propagate_nan(result: T, *inputs: Array) -> T:
     """Make the whole result NaN if any input holds NaN, the mark of a bad traced value."""
-    return nan_unless(~jnp.any(jnp.stack([jnp.isnan(x).any() for x in inputs])), result)
+    return nan_unless(functools.reduce(operator.and_, (all_true(x == x) for x in inputs)), result)
+
+
+def all_true(flags: Any) -> Bool[Array, ""]:
+    """`jnp.all` in one kernel, where XLA would make three of any length past 32."""
+    flags = jnp.asarray(flags)
+    if flags.size <= 1 or flags.size > _LONG:
+        return jnp.all(flags)
+    both = lambda a, b: (a[0] & b[0], a[1] & b[1])  # noqa: E731
+    return jax.lax.reduce((flags, flags), (True, True), both, range(flags.ndim))[0]
 
 
 @jax.custom_jvp

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxnum._core._arrays import epsilon, is_traced, nan_unless
+from jaxnum._core._arrays import all_true, epsilon, is_traced, nan_unless
 
 _size_limit = 2**31
 
@@ -106,7 +106,7 @@ def require(
     sentence "name must ...".
     """
     if is_traced(value, others):
-        return nan_unless(jnp.all(holds(jnp, *jax.lax.stop_gradient((value, *others)))), value)
+        return nan_unless(all_true(holds(jnp, *jax.lax.stop_gradient((value, *others)))), value)
     concrete = np.asarray(value)
     with np.errstate(all="ignore"):
         valid = np.asarray(holds(np, concrete, *map(np.asarray, others)))
@@ -163,7 +163,8 @@ def require_increasing(name: str, value: Array) -> Array:
     """A finite vector in strictly ascending order."""
 
     def ascends(xp: ModuleType, x: Array) -> Array:
-        return xp.isfinite(x) & xp.concatenate([xp.ones(1, bool), x[1:] > x[:-1]])[: len(x)]
+        previous = xp.pad(x, (1, 0), constant_values=-np.inf)[:-1]
+        return (previous < x) & (x < np.inf)
 
     return require(name, value, "be finite and strictly increasing, with no repeats", ascends)
 
@@ -173,7 +174,7 @@ def require_probabilities(name: str, value: Array) -> Array:
     value = require_nonnegative(name, value)
     tolerance = epsilon(value.dtype) ** 0.5
     if is_traced(value):
-        return nan_unless(jnp.all(jnp.abs(value.sum(-1) - 1) <= tolerance), value)
+        return nan_unless(all_true(jnp.abs(value.sum(-1) - 1) <= tolerance), value)
     sums = np.atleast_1d(np.asarray(value).sum(-1)).ravel()
     off = np.abs(sums - 1) > tolerance
     if off.any():

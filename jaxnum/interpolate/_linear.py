@@ -104,4 +104,5 @@ def _broken_line_jvp(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> t
 
 @kernel("extrapolate")
 def _linear(x: Array, y: Array, extrapolate: str) -> Linear:
-    return propagate_nan(Linear(x, y, extrapolate=extrapolate), x, y)
+    # A check spoils the whole of a bad array, so its first entry tells.
+    return propagate_nan(Linear(x, y, extrapolate=extrapolate), x[0], y.ravel()[:1])

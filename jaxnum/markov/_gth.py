@@ -9,78 +9,99 @@ derivatives are therefore those of the law, also where entries are zero or state
 """
 
 import math
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxnum._core import scan
+from jaxnum._core import fori_loop, scan
 
 _PANEL = 32  # states removed between two updates of the whole matrix, each one matrix product
 
-
-class _Removal(NamedTuple):
-    """The moves of one state, in the chain that was left when its turn came."""
-
-    inflow: Float[Array, " n"]  # the chance that each state moves to it
-    outflow: Float[Array, ""]  # the chance that it moves elsewhere; zero for a root
+# In the reduced matrix, column k holds the chance that each state moved to k when k's turn came.
+# `outflows` holds the chance that k then moved elsewhere: zero for a root, and until its turn.
 
 
 def gth(transition: Float[Array, "n n"]) -> tuple[Float[Array, " n"], Bool[Array, " n"]]:
     """A stationary law, and a mask that marks one state of each closed class."""
     n = len(transition)
+    reduced, outflows = (_remove_each if n <= _PANEL else _remove_in_panels)(transition)
+
+    def restore(count: Array, law: Array) -> Array:
+        """Put a state back, with the mass that balances its flows.
+
+        The law sums to one at each step, so it cannot overflow if its entries span every exponent.
+        """
+        state = n - 1 - count
+        inflow, outflow = jnp.sum(law * _line(reduced, state, 1)), _line(outflows, state)
+        own, is_root = jnp.arange(n) == state, outflow == 0
+        shares = _share(jnp.where(own, inflow, outflow), jnp.where(is_root, 1, inflow + outflow))
+        return jnp.where(is_root, law, jnp.where(own, 1, law) * shares)
+
+    roots = outflows == 0
+    law = fori_loop(0, n, restore, roots.astype(transition.dtype))
+    return law / law.sum(), roots
+
+
+def _remove_each(transition: Float[Array, "n n"]) -> tuple[Array, Array]:
+    def remove(state: Array, chain: tuple[Array, Array]) -> tuple[Array, Array]:
+        matrix, outflows = chain
+        destinations, outflows = _exits(state, _line(matrix, state), outflows)
+        return matrix + _line(matrix, state, 1)[:, None] * destinations, outflows
+
+    return fori_loop(0, len(transition), remove, (transition, jnp.zeros_like(transition[0])))
+
+
+def _remove_in_panels(transition: Float[Array, "n n"]) -> tuple[Array, Array]:
+    """`_remove_each`, updating only a panel's own rows and columns until the panel is done."""
+    n = len(transition)
     panels = math.ceil(n / _PANEL)
-    index = jnp.arange(panels * math.ceil(n / panels))
-    start = jnp.pad(transition, (0, len(index) - n)), index < n
-    if panels == 1:  # the usual case, which compiles faster without the outer loop
-        (_, roots), removals = _remove_panel(start, index)
-    else:
-        (_, roots), removals = scan(_remove_panel, start, index.reshape(panels, -1))
-        removals = jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2), removals)
-    law, _ = scan(_restore, roots.astype(transition.dtype), (index, removals), reverse=True)
-    return law[:n] / law.sum(), roots[:n]
+    width = math.ceil(n / panels)
+
+    def remove_panel(number: Array, chain: tuple[Array, Array]) -> tuple[Array, Array]:
+        (matrix, outflows), first = chain, number * width
+
+        def in_panel(x: Array) -> Array:
+            return jax.lax.dynamic_slice_in_dim(x, first, width)
+
+        def remove(carry: tuple[Array, ...], k: Array) -> tuple[tuple[Array, ...], Array]:
+            rows, columns, outflows = carry
+            destinations, outflows = _exits(first + k, _line(rows, k), outflows)
+            rows += jnp.outer(in_panel(_line(columns, k)), destinations)
+            columns += jnp.outer(in_panel(destinations), _line(columns, k))
+            return (rows, columns, outflows), destinations
+
+        start = in_panel(matrix), in_panel(matrix.T), outflows
+        (_, inflows, outflows), destinations = scan(remove, start, jnp.arange(width))
+        return matrix + inflows.T @ destinations, outflows
+
+    padded = jnp.pad(transition, (0, panels * width - n))
+    reduced, outflows = fori_loop(0, panels, remove_panel, (padded, jnp.zeros_like(padded[0])))
+    return reduced[:n, :n], outflows[:n]
 
 
-def _remove_panel(
-    chain: tuple[Array, Array], panel: Int[Array, " b"]
-) -> tuple[tuple[Array, Array], _Removal]:
-    matrix, kept = chain
-    first = panel[0]
-
-    def in_panel(x: Array) -> Array:
-        return jax.lax.dynamic_slice_in_dim(x, first, len(panel))
-
-    def remove(carry: tuple[Array, ...], state: Array) -> tuple[tuple[Array, ...], tuple]:
-        rows, columns, kept = carry
-        others = kept & (jnp.arange(len(kept)) != state)
-        exits, inflow = jnp.where(others, rows[state - first], 0), columns[state - first]
-        outflow = exits.sum()
-        is_root = outflow == 0
-        destinations = jnp.where(is_root, 0, _shares(jnp.where(is_root, 1, exits)))
-        rows += jnp.outer(in_panel(inflow), destinations)
-        columns += jnp.outer(in_panel(destinations), inflow)
-        kept = jnp.where(is_root, kept, others)
-        return (rows, columns, kept), (_Removal(inflow, outflow), destinations)
-
-    start = in_panel(matrix), in_panel(matrix.T), kept
-    (_, _, kept), (removals, destinations) = scan(remove, start, panel)
-    return (matrix + removals.inflow.T @ destinations, kept), removals
-
-
-def _restore(law: Array, step: tuple[Array, _Removal]) -> tuple[Array, None]:
-    """Put a state back, with the mass that balances its flows.
-
-    The law sums to one at each step, so it cannot overflow when its entries span every exponent.
-    """
-    state, (inflow, outflow) = step
+def _exits(state: Int[Array, ""], row: Array, outflows: Array) -> tuple[Array, Array]:
+    """Where a state goes if it leaves for one not yet removed, and `outflows` with its own."""
+    own = jnp.arange(len(row)) == state
+    exits = jnp.where(own | (outflows != 0), 0, row)
+    outflow = exits.sum()
     is_root = outflow == 0
-    rest, own = _shares(jnp.stack([jnp.where(is_root, 1, outflow), jnp.sum(law * inflow)]))
-    restored = jnp.where(jnp.arange(len(law)) == state, own, rest * law)
-    return jnp.where(is_root, law, restored), None
+    destinations = jnp.where(is_root, 0, _share(exits, jnp.where(is_root, 1, outflow)))
+    return destinations, jnp.where(own, outflow, outflows)
 
 
-def _shares(x: Array) -> Array:
-    # The derivative of a quotient squares its denominator, so bring that near one first.
-    x = x / jax.lax.stop_gradient(x.sum())
-    return x / x.sum()
+def _line(table: Array, index: Int[Array, ""], axis: int = 0) -> Array:
+    return jax.lax.dynamic_index_in_dim(table, index, axis, False, allow_negative_indices=False)
+
+
+@jax.custom_jvp
+def _share(part: Array, whole: Array) -> Array:
+    return part / whole
+
+
+@_share.defjvp
+def _share_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    # JAX's own derivative of a quotient squares the denominator, which may underflow.
+    share = _share(*primals)
+    change = tangents[0] - share * tangents[1]
+    return share, change * _share(jnp.ones_like(primals[1]), primals[1])

@@ -17,6 +17,7 @@ from jaxnum._core._arrays import (
     is_number_list,
     is_traced,
     nan_unless,
+    nonzero,
     propagate_nan,
 )
 from jaxnum._core._batching import chunked, chunked_lanes, in_chunks, map_chunks
@@ -113,6 +114,7 @@ __all__ = [
     "map_chunks",
     "nan_unless",
     "neumann_sum",
+    "nonzero",
     "precise",
     "propagate_nan",
     "ravel",

@@ -143,6 +143,11 @@ def nan_unless(valid: Array | bool, tree: T) -> T:
     return jax.tree.map(lambda x: x * factor(x.dtype) if eqx.is_inexact_array(x) else x, tree)
 
 
+def nonzero(scale: Array) -> Array:
+    """A scale to divide by."""
+    return jnp.where(scale > 0, scale, 1)
+
+
 def propagate_nan(result: T, *inputs: Array) -> T:
     """Make the whole result NaN if any input holds NaN, the mark of a bad traced value."""
     return nan_unless(functools.reduce(operator.and_, (all_true(x == x) for x in inputs)), result)

@@ -8,17 +8,16 @@ independent problems, across which a CPU vectorizes.
 """
 
 import functools
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxnum._core import chunked_lanes, epsilon, implicit, iterate, kernel, nan_unless, select
+from jaxnum._core._compiler import rough_log_ratio
 
 # A moment is matched within this many roundings of its terms. A logarithm near -20 resolves its
 # probability only to 16 of them.
@@ -169,14 +168,8 @@ def _step_length(log_p: Array, rise: Array, decrement: Array) -> Array:
     cancels the slope of the dual once its probability is decrement / r, so it may go that far
     however low it starts. This is the simplex method's ratio test, and it replaces a line search.
     """
-    room = jnp.minimum(_rough_log_ratio(jnp.abs(decrement), jnp.abs(rise)), 0) - log_p
+    room = jnp.minimum(rough_log_ratio(jnp.abs(decrement), jnp.abs(rise)), 0) - log_p
     return 1 / jnp.maximum((rise / jnp.maximum(room, _SAFE_RISE)).max(0), 1)
-
-
-def _rough_log_ratio(x: Array, y: Array) -> Array:
-    """log(x / y) within 0.06, from the floats' bits: a true logarithm would dominate the step."""
-    top, bottom = (jax.lax.bitcast_convert_type(v.astype(jnp.float32), jnp.int32) for v in (x, y))
-    return (top - bottom).astype(x.dtype) * (math.log(2) / 2**23)
 
 
 def _regress(

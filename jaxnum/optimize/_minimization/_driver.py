@@ -11,9 +11,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxnum._core import Status, epsilon, lockstep, select
+from jaxnum._core._compiler import at_once, every, peak
 from jaxnum.optimize._minimization._steppers import Stepper, Task
 from jaxnum.optimize._optimizers._descent import Point, evaluate, held_unknowns, irregular
-from jaxnum.optimize._reductions import at_once, every, peak, together
 from jaxnum.optimize._status import RUNNING, first_status, is_bad
 
 # The relative distance of a probe, as a power of epsilon: 8e-15 in float64. When no step makes
@@ -93,7 +93,7 @@ def drive(
             (spent & ~probing, Status.MAX_STEPS),
         )
         status = jnp.where(running, status, old.status)
-        return together(_State(point, inner, record, steps, probing, hopeless, status))
+        return _State(point, inner, record, steps, probing, hopeless, status)
 
     no, zero, worst = jnp.asarray(False), jnp.int32(0), jnp.asarray(jnp.inf, x0.dtype)
     # The first pass replaces this point, so any array at hand stands in for its gradient.

@@ -13,7 +13,6 @@ from jaxnum._core import epsilon, select
 from jaxnum.optimize._bounds import Box
 from jaxnum.optimize._optimizers._descent import Descent, Point, along, held_unknowns, read
 from jaxnum.optimize._optimizers._line_search import Line, Search
-from jaxnum.optimize._reductions import together
 
 
 class Task(NamedTuple):
@@ -92,8 +91,7 @@ class DescentStepper(NamedTuple):
         search, accept, failed = rule.judge(state.search, state.line, *reading)
         accept, failed = first | accept & active, failed & active & ~first
         search = select(active, search, state.search)
-        flags = accept, failed, first | failed, accept | failed
-        search, (accept, failed, fresh, turns) = together((search, flags))
+        fresh, turns = first | failed, accept | failed
         here, searching = select(accept, trial, point), state._replace(search=search)
 
         def turn() -> _DescentState:

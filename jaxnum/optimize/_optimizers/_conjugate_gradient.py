@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Float
 
-from jaxnum._core import ScalarLike, check_choice
+from jaxnum._core import ScalarLike, check_choice, nonzero
+from jaxnum._core._compiler import at_once, total
 from jaxnum.optimize._optimizers._descent import Heading, Method, View
 from jaxnum.optimize._optimizers._line_search import TIGHT
 from jaxnum.optimize._optimizers._transformation import descent_optimizer
-from jaxnum.optimize._reductions import at_once, nonzero, total
 
 _RESTART = 0.2  # Powell's bound on the overlap of successive gradients, which should be orthogonal
 

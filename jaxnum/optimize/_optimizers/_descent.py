@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxnum._core import epsilon, select
+from jaxnum._core import epsilon, nonzero, select
+from jaxnum._core._compiler import at_once, every, least, peak, total
 from jaxnum.optimize._bounds import Box
 from jaxnum.optimize._optimizers._line_search import Fixed, Line, Reading, StepRule
-from jaxnum.optimize._reductions import at_once, every, least, nonzero, peak, total
 
 _NOISE_UNITS = 256  # rounding can move a long sum by so many units in its last place
 _FIRST_STEP = 1e-3  # with no curvature known, a step is this share of x, or about one if more

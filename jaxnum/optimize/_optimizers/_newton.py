@@ -8,11 +8,10 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Bool, Float
 
-from jaxnum._core import ScalarLike, check_choice, check_elements, epsilon, iterate
+from jaxnum._core import ScalarLike, check_choice, check_elements, epsilon, iterate, nonzero
 from jaxnum.optimize._optimizers._descent import Heading, Method, View, irregular
 from jaxnum.optimize._optimizers._line_search import LOOSE
 from jaxnum.optimize._optimizers._transformation import descent_optimizer
-from jaxnum.optimize._reductions import nonzero
 
 _ESCAPE = 0.1  # the first try at leaving a saddle point moves x by this share of its size
 _FORCING = 0.1  # the largest relative residual that conjugate gradients leave in Newton's equation

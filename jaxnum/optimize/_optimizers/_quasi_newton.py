@@ -14,10 +14,10 @@ import optax
 from jaxtyping import Array, Bool, Float
 
 from jaxnum._core import ScalarLike, check_elements, epsilon, select
+from jaxnum._core._compiler import at_once, total
 from jaxnum.optimize._optimizers._descent import Heading, Method, View
 from jaxnum.optimize._optimizers._line_search import LOOSE, TIGHT
 from jaxnum.optimize._optimizers._transformation import descent_optimizer
-from jaxnum.optimize._reductions import at_once, total
 
 # BFGS is quick to shrink an H that is too large, and slow to enlarge one. Enlarging all of H by up
 # to this factor saves a quarter of the steps on Rosenbrock's function.

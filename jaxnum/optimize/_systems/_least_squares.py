@@ -19,14 +19,15 @@ from jaxnum._core import (
     implicit,
     iterate,
     nan_unless,
+    nonzero,
     select,
     solve_square,
     warn_if_unconverged,
 )
+from jaxnum._core._compiler import at_once, every, norm, peak, total
 from jaxnum.optimize._arguments import as_start, as_step_limit, as_tolerance, count_unknowns
 from jaxnum.optimize._bounds import Box, as_bounds, as_box
 from jaxnum.optimize._problem import Problem, known
-from jaxnum.optimize._reductions import at_once, every, nonzero, norm, peak, total
 from jaxnum.optimize._solution import LeastSquaresSolution
 from jaxnum.optimize._status import RUNNING, final_status, first_status, is_bad
 from jaxnum.optimize._systems._marquardt import marquardt_point, singular_values

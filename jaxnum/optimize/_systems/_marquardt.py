@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxnum._core import epsilon, iterate
+from jaxnum._core import epsilon, iterate, nonzero
+from jaxnum._core._compiler import at_once, least, peak, total
 from jaxnum.optimize._bounds import Box
-from jaxnum.optimize._reductions import at_once, least, nonzero, peak, total
 from jaxnum.optimize._systems._trust_region import Linearization
 
 _DAMPING_STEPS = 5  # the radius is a rough guess, and three steps usually meet it within a percent

@@ -16,13 +16,14 @@ from jaxnum._core import (
     epsilon,
     implicit,
     iterate,
+    nonzero,
     select,
     solve_once,
     warn_if_unconverged,
 )
+from jaxnum._core._compiler import at_once, every, norm, peak, total
 from jaxnum.optimize._arguments import as_start, as_step_limit, as_tolerance, count_unknowns
 from jaxnum.optimize._problem import Problem
-from jaxnum.optimize._reductions import at_once, every, nonzero, norm, peak, total
 from jaxnum.optimize._solution import Solution
 from jaxnum.optimize._status import RUNNING, final_status, first_status, is_bad
 from jaxnum.optimize._systems._trust_region import (

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxnum._core import epsilon
-from jaxnum.optimize._reductions import Reduction, every, nonzero
+from jaxnum._core import epsilon, nonzero
+from jaxnum._core._compiler import Reduction, every
 
 # The customary thresholds on the ratio of the actual to the predicted decrease.
 ACCEPTABLE, POOR, _GOOD = 1e-4, 0.25, 0.75

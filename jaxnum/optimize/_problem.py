@@ -1,12 +1,12 @@
 """A user's problem on pytrees, restated as a function of one vector."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxnum._core import (
@@ -16,6 +16,9 @@ from jaxnum._core import (
     is_number_list,
     krylov_solver,
     nan_unless,
+    ravel,
+    unravel,
+    varying_like,
 )
 from jaxnum.optimize._arguments import is_unknown
 from jaxnum.optimize._solution import Solution
@@ -33,7 +36,7 @@ class Unknowns:
 
     def __init__(self, x0: Any) -> None:
         arrays, self._fixed = eqx.partition(x0, is_unknown)
-        self.start, self.arrays = ravel_pytree(arrays)
+        self.start, self.arrays = jnp.asarray(ravel(arrays)), partial(unravel, arrays)
 
     def tree(self, x: Float[Array, " n"]) -> Any:
         """The pytree that a vector stands for."""
@@ -65,10 +68,12 @@ class Problem(Unknowns):
                 output,
                 is_leaf=is_number_list,
             )
-            vector, self.output = ravel_pytree(output)
+            shapes = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, x.dtype), output)
+            vector, self.output = jnp.asarray(ravel(output), x.dtype), partial(unravel, shapes)
             self.size = vector.size
             return vector
 
+        self.start = varying_like(lambda: flat(self.start))(self.start)
         self.fn = eqx.filter_closure_convert(flat, self.start)
 
     def solution(

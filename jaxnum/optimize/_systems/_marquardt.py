@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxnum._core import epsilon, iterate, nonzero
+from jaxnum._core import epsilon, fori_loop, iterate, nonzero
 from jaxnum._core._compiler import at_once, least, peak, total
 from jaxnum.optimize._bounds import Box
 from jaxnum.optimize._systems._trust_region import Linearization
@@ -82,6 +82,6 @@ def _damped_step(
         return damping + jnp.where(length > 1, (jnp.sqrt(length) - 1) * length / slope, 0)
 
     (enough_for_each,) = at_once(peak(jnp.maximum(jnp.abs(gradient) / radius - values**2, 0)))
-    damping = jax.lax.fori_loop(0, _DAMPING_STEPS, raise_damping, enough_for_each)
+    damping = fori_loop(0, _DAMPING_STEPS, raise_damping, enough_for_each)
     (step,) = at_once(total(right * (-gradient / nonzero(values**2 + damping))[:, None]))
     return step, damping == 0

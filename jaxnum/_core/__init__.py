@@ -43,7 +43,7 @@ from jaxnum._core._checks import (
 from jaxnum._core._implicit import LinearSolver, dense_solver, elementwise_solver, implicit
 from jaxnum._core._kernel import callback_kernel, kernel, precise
 from jaxnum._core._krylov import krylov_solver, neumann_sum, solve_matrix_free
-from jaxnum._core._labels import by_label, in_order, labels_of
+from jaxnum._core._labels import aligned, by_label, entry_labels, in_order, labels_of
 from jaxnum._core._linalg import solve_once, solve_positive, solve_square
 from jaxnum._core._lockstep import any_member, lockstep
 from jaxnum._core._loop import cond, fori_loop, iterate, scan, select, while_loop
@@ -73,6 +73,7 @@ __all__ = [
     "ScalarLike",
     "SolverResult",
     "Status",
+    "aligned",
     "aligned_empty",
     "all_true",
     "any_member",
@@ -97,6 +98,7 @@ __all__ = [
     "dense_solver",
     "differentiable_if",
     "elementwise_solver",
+    "entry_labels",
     "epsilon",
     "float_dtype",
     "fori_loop",

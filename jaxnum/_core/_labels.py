@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
+import numpy as np
 
 
 def labels_of(value: Any, axis: int = 0) -> list | None:
@@ -27,6 +28,48 @@ def in_order(name: str, value: Any, owner: str, labels: Sequence | None, *axes: 
         if own is not None and labels is not None and _differ(own, list(labels)):
             value = value.take(_positions(name, own, owner, list(labels)), axis=axis)
     return value
+
+
+def aligned(axes: str, /, **arguments: Any) -> tuple[Any, ...]:
+    """The arguments, with the labels of all axes that share a letter in one order: the first one's.
+
+    As in `einsum`, "i,ii" describes a vector and a square matrix. Further axes stay as they are.
+    """
+    owners: dict[str, list[tuple[str, list]]] = {}
+
+    def align(name: str, value: Any, letters: str) -> Any:
+        if isinstance(value, list | tuple) and value and labels_of(value[0]) is not None:
+            return [align(f"{name}[{i}]", row, letters[1:]) for i, row in enumerate(value)]
+        rows = labels_of(value)
+        if rows is None:
+            return value
+        square = len(letters) == 2 and letters[0] == letters[1]
+        for axis, letter in enumerate(letters[: value.ndim]):
+            if square and axis == 1 and set(rows).isdisjoint(value.columns):
+                # Names like "L1.gdp" beside "gdp" say only that the columns follow the rows.
+                if labels_of(value) != rows:
+                    _positions(f"each column of {name}", list(value.columns), "its row", rows)
+                continue
+            for owner, labels in owners.setdefault(letter, []):
+                value = in_order(name, value, owner, labels, axis)
+            # The default numbering may go by position, so later labels can still set an order.
+            if all(labels != labels_of(value, axis) for _, labels in owners[letter]):
+                owners[letter].append((name, list(value.axes[axis])))
+        return value
+
+    return tuple(map(align, arguments, arguments.values(), axes.split(",")))
+
+
+def entry_labels(tree: Any) -> list | None:
+    """A label for each entry of `ravel(tree)`: its own in a Series, or else its key in a dict."""
+    labels = []
+    for path, leaf in jax.tree.flatten_with_path(tree)[0]:
+        key = getattr(path[-1], "key", getattr(path[-1], "name", None)) if path else None
+        if labels_of(leaf) is not None and leaf.ndim == 1:
+            labels += labels_of(leaf) or []
+        else:
+            labels += [key] * np.size(leaf)
+    return None if set(labels) <= {None} else labels
 
 
 def by_label(name: str, value: Any, owner: str, like: Any) -> Any:

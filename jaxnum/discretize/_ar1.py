@@ -1,7 +1,5 @@
 """What the methods for x' = mean + rho (x - mean) + sigma ε share."""
 
-from types import ModuleType
-
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -37,15 +35,15 @@ def require_ar1(
     )
 
 
-def unconditional_std(rho: Array, sigma: Array | float = 1.0, *, xp: ModuleType = jnp) -> Array:
+def unconditional_std(rho: Array, sigma: Array | float = 1.0) -> Array:
     """The stationary standard deviation, sigma / √(1 - rho²)."""
     # The factored form keeps every digit near a unit root.
-    return sigma / xp.sqrt((1 - rho) * (1 + rho))
+    return sigma / jnp.sqrt((1 - rho) * (1 + rho))
 
 
-def unit_grid(n: int, dtype: np.dtype, *, xp: ModuleType = jnp) -> Float[Array, " n"]:
+def unit_grid(n: int, dtype: np.dtype) -> Float[Array, " n"]:
     """Even points on [-1, 1], exactly symmetric about zero."""
-    return xp.asarray(np.arange(1 - n, n, 2) / (n - 1), dtype)
+    return jnp.asarray(np.arange(1 - n, n, 2) / (n - 1), dtype)
 
 
 def least_variance(offset: Array, spacing: Array) -> Array:

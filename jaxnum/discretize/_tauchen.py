@@ -1,10 +1,7 @@
 """Tauchen's method."""
 
-from types import ModuleType
-
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from jaxnum._core import ScalarLike, kernel, propagate_nan
 from jaxnum.discretize._ar1 import check_states, require_ar1, unconditional_std, unit_grid
@@ -12,8 +9,6 @@ from jaxnum.discretize._normal_cells import normal_cells
 from jaxnum.markov import MarkovChain
 
 _NOTHING_BEYOND = 40.0  # standard deviations; stands in for infinity, which has no derivative
-# Up to so many states, NumPy builds a chain in less time than XLA may take to wake its thread.
-_SMALL = 50
 
 
 def tauchen(
@@ -40,30 +35,16 @@ def tauchen(
     References:
         Tauchen (1986), Economics Letters 20.
     """
-    n, parameters = check_states(n), require_ar1(rho, sigma, mean, n_std=n_std)
-    if n <= _SMALL and all(isinstance(x, np.ndarray) for x in parameters):
-        return _on_device(*_states_and_transition(np, n, *parameters))
-    return _tauchen(n, *parameters)
+    return _tauchen(check_states(n), *require_ar1(rho, sigma, mean, n_std=n_std))
 
 
 @kernel("n")
 def _tauchen(n: int, rho: Array, sigma: Array, mean: Array, n_std: Array) -> MarkovChain:
     n_std = propagate_nan(n_std, sigma, mean)  # spoiling an input saves a pass over the matrix
-    return MarkovChain(*_states_and_transition(jnp, n, rho, sigma, mean, n_std), check=False)
-
-
-@kernel()
-def _on_device(states: Float[Array, " n"], transition: Float[Array, "n n"]) -> MarkovChain:
-    """Several times as fast as `jax.device_put`."""
-    return MarkovChain(states, transition, check=False)
-
-
-def _states_and_transition(
-    xp: ModuleType, n: int, rho: Array, sigma: Array, mean: Array, n_std: Array
-) -> tuple[Float[Array, " n"], Float[Array, "n n"]]:
-    half_width = n_std * unconditional_std(rho, xp=xp)
-    grid = half_width * unit_grid(n, rho.dtype, xp=xp)
+    half_width = n_std * unconditional_std(rho)
+    grid = half_width * unit_grid(n, rho.dtype)
     beyond = np.zeros(n + 1, rho.dtype)
     beyond[[0, -1]] = -_NOTHING_BEYOND, _NOTHING_BEYOND
-    edges = half_width * (n / (n - 1)) * unit_grid(n + 1, rho.dtype, xp=xp) + beyond
-    return mean + sigma * grid, normal_cells(edges - rho * grid[:, None], xp=xp)
+    edges = half_width * (n / (n - 1)) * unit_grid(n + 1, rho.dtype) + beyond
+    transition = normal_cells(edges - rho * grid[:, None])
+    return MarkovChain(mean + sigma * grid, transition, check=False)

@@ -2,26 +2,23 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxnum._core import (
     ArrayLike,
+    aligned,
     as_floats,
     check_choice,
     check_elements,
     check_key,
     check_size,
-    is_traced,
     kernel,
     propagate_nan,
     require_interval,
 )
 from jaxnum.quadrature._rule import Rule
 from jaxnum.quadrature._sequences import SEQUENCES, off_the_faces, unit_points
-from jaxnum.quadrature._sobol import MOST_POINTS, MOST_SOBOL_DIMENSIONS, sobol_on_host, sobol_tables
-
-_LARGE = 2**25  # bytes, from which the C allocator maps fresh pages for every array
+from jaxnum.quadrature._sobol import MOST_POINTS, MOST_SOBOL_DIMENSIONS
 
 
 def monte_carlo(n: int, a: ArrayLike, b: ArrayLike, *, key: PRNGKeyArray) -> Rule:
@@ -75,18 +72,12 @@ def quasi_monte_carlo(
         check_size("the dimension of a and b", max(a.size, b.size), maximum=MOST_SOBOL_DIMENSIONS)
     if key is not None:
         check_key(key)
-    large = n * max(a.size, b.size) * a.dtype.itemsize >= _LARGE
-    if sequence == "sobol" and large and jax.default_backend() == "cpu":
-        high, low = sobol_tables(n, max(a.size, b.size), key)
-        if not is_traced(high, a, b):
-            nodes = sobol_on_host(*map(np.asarray, (high, low, a, b)), centered=key is not None)
-            nodes = nodes[:n].reshape(n, *(a.shape or b.shape))
-            return Rule(jax.device_put(nodes, may_alias=True), _equal_weights(n, a, b))
     return _quasi_monte_carlo(n, a, b, sequence, key)
 
 
 def _check_box(n: int, a: ArrayLike, b: ArrayLike) -> tuple[int, Array, Array]:
     n = check_size("n", n)
+    a, b = aligned("i,i", a=a, b=b)
     a, b = as_floats(a=a, b=b)
     shapes = {a.shape, b.shape} - {()}
     if len(shapes) > 1 or any(len(shape) > 1 or shape == (0,) for shape in shapes):
@@ -110,9 +101,4 @@ def _quasi_monte_carlo(n: int, a: Array, b: Array, sequence: str, key: PRNGKeyAr
 
 def _in_box(points: Float[Array, "n d"], a: Array, b: Array) -> Rule:
     n, sides = len(points), propagate_nan(b - a, a, b)
-    return Rule((a + sides * points).reshape(n, *sides.shape), _equal_weights(n, a, b))
-
-
-@kernel("n")
-def _equal_weights(n: int, a: Array, b: Array) -> Float[Array, " n"]:
-    return jnp.full(n, jnp.prod(b - a) / n)
+    return Rule((a + sides * points).reshape(n, *sides.shape), jnp.full(n, jnp.prod(b - a) / n))

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 
-from jaxnum._core import aligned_empty, kernel
+from jaxnum._core import kernel
 from jaxnum.quadrature._interval import tabulated
 
 MOST_POINTS = 2**30  # SciPy's Sobol points have 30 bits
@@ -32,40 +32,9 @@ def sobol_points(
 ) -> Float[Array, "h*l dim"]:
     """The points for these rows; `centered` in their last digit, they are never 0 or 1."""
     digits = (high[:, None] ^ low).reshape(-1, low.shape[1])
-    kept = _kept_digits(dtype)
+    kept = min(jnp.finfo(dtype).nmant, 31)  # signed integers convert fastest
     cells = (digits >> (32 - kept)).astype(jnp.int32).astype(dtype)
     return (cells + 0.5 if centered else cells) * 2.0**-kept
-
-
-def sobol_on_host(
-    high: np.ndarray, low: np.ndarray, a: np.ndarray, b: np.ndarray, centered: bool
-) -> Float[np.ndarray, "h*l dim"]:
-    """The same points, moved to the box from a to b, by NumPy.
-
-    Most of the time for a large array goes to page faults. NumPy asks Linux for huge pages and
-    XLA does not, so this takes about half the time.
-    """
-    (_, dim), kept = low.shape, _kept_digits(a.dtype)
-    high, low = ((table >> (32 - kept)).astype(np.int32) for table in (high, low))
-    # NumPy is slow to broadcast, so every operand is as long as a block. The digits that flip
-    # from one block to the next depend only on the lowest bit that is set in its index.
-    flips = {
-        2**k: np.resize(high[2**k] ^ high[2**k - 1], low.size)
-        for k in range((len(high) - 1).bit_length())
-    }
-    unit = (b - a) * 2.0**-kept
-    unit, corner = (np.resize(x, low.size) for x in (unit, a + unit / 2 * centered))
-    cells, points = (low ^ high[0]).ravel(), aligned_empty((len(high), low.size), a.dtype)
-    for index, block in enumerate(points):
-        cells ^= flips.get(index & -index, 0)
-        block[:] = cells
-        block *= unit
-        block += corner
-    return points.reshape(-1, dim)
-
-
-def _kept_digits(dtype: np.dtype) -> int:
-    return min(jnp.finfo(dtype).nmant, 31)  # signed integers convert fastest
 
 
 def _span(generators: UInt32[Array, "bits dim"], count: int) -> UInt32[Array, "count dim"]:

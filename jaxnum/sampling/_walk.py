@@ -1,6 +1,5 @@
 """One step of the Metropolis algorithm, and the random numbers for many."""
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
@@ -27,20 +26,8 @@ def randomness(
 ) -> tuple[Float[Array, "steps *shape"], Float[Array, " steps"]]:
     """Normal shocks and log-uniform thresholds, drawn at once: far cheaper than step by step."""
     shock_key, threshold_key = jax.random.split(key)
-    shocks = _normal(shock_key, steps * math.prod(shape), dtype).reshape(steps, *shape)
+    shocks = jax.random.normal(shock_key, (steps, *shape), dtype)
     return shocks, -jax.random.exponential(threshold_key, (steps,), dtype)
-
-
-def _normal(key: PRNGKeyArray, count: int, dtype: jnp.dtype) -> Float[Array, " count"]:
-    """Normal draws to the precision of float32, two from each 64 random bits.
-
-    Drawing takes most of a chain's time. The stationary law needs only that they be symmetric.
-    """
-    if dtype != jnp.float64:
-        return jax.random.normal(key, (count,), dtype)
-    bits = jax.random.bits(key, (math.ceil(count / 2),), jnp.uint64)
-    odd = jax.lax.bitcast_convert_type(bits, jnp.int32).ravel()[:count] >> 7 | 1
-    return math.sqrt(2) * jax.lax.erf_inv(odd.astype(jnp.float32) / 2**24).astype(dtype)
 
 
 def advance(

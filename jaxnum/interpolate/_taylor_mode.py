@@ -85,6 +85,8 @@ def _apply(equation: JaxprEqn, operation: Callable, operands: list[Any]) -> list
     moving = [operand.terms for operand in operands if isinstance(operand, _Series)]
     if not moving:
         return operation(*operands)
+    if equation.primitive.name == "pow" and not isinstance(operands[1], _Series):
+        operation = functools.partial(_constant_power, operation)
 
     def of_moving(*arguments: Array) -> list[Array]:
         queue = iter(arguments)
@@ -112,6 +114,11 @@ def _apply(equation: JaxprEqn, operation: Callable, operands: list[Any]) -> list
     for i, terms in zip(floating, higher, strict=True):
         results[i] = _Series(jnp.concatenate([results[i][None], terms]))
     return results
+
+
+def _constant_power(power: Callable, x: Array, exponent: Array) -> list[Array]:
+    """The derivatives of a whole power end at x⁰, whose own would be 0 · ∞ at zero."""
+    return power(jnp.where((exponent == 0) & (x == 0), 1, x), exponent)
 
 
 def _by_recurrence(

@@ -65,3 +65,16 @@ def test_order_zero_is_the_value():
 def test_a_singular_point_is_refused():
     with pytest.raises(ValueError, match="x0 must be a point where f and its first 1 derivatives"):
         taylor(jnp.sqrt, 0.0, 1)
+
+
+@pytest.mark.parametrize("power", [0.0, 1.0, 2.0, 3.0])
+def test_whole_float_exponent_at_zero(power):
+    expected = np.eye(5)[int(power)]
+    np.testing.assert_array_equal(taylor(jnp.power, 0.0, 4, args=(power,)).coefficients, expected)
+
+
+def test_whole_float_exponent_of_a_series_that_starts_at_zero():
+    expansion = taylor(lambda x: jnp.sin(x - 1) ** 2.0, 1.0, 4)
+    np.testing.assert_allclose(expansion.coefficients, [0, 0, 1, 0, -1 / 3], atol=1e-15)
+    with pytest.raises(ValueError, match="derivatives are finite"):
+        taylor(jnp.power, 0.0, 4, args=(2.5,))

@@ -1,5 +1,7 @@
 """A chain estimated from observed paths."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -30,8 +32,8 @@ def estimate(
 
     Args:
         n: The number of states.
-        indices: One path of state indices from 0 to n - 1, or a panel with a path in each row.
-            Counts have no derivative in it.
+        indices: One path of state indices from 0 to n - 1, a panel with a path in each row, or a
+            list of paths of any lengths. Counts have no derivative in it.
         states: The value of each state; by default its index.
         pseudocount: Added to the count of every move. Without it, a state that is never seen to
             move has no estimate, which is an error.
@@ -58,15 +60,34 @@ def estimate(
     return _estimate(n, paths, states, pseudocount)
 
 
-def _require_paths(n: int, indices: ArrayLike) -> Array:
-    paths = as_float("indices", indices, default_float())
-    if paths.ndim not in (1, 2) or paths.shape[-1] < 2:
+def _require_paths(n: int, indices: Any) -> Array:
+    """One path, or a panel. A list of paths becomes the panel of their moves."""
+    listed = isinstance(indices, list | tuple) or getattr(indices, "dtype", None) == np.dtype("O")
+    if listed and all(hasattr(path, "__len__") and getattr(path, "ndim", 1) for path in indices):
+        paths = [_require_indices(n, f"indices[{i}]", path) for i, path in enumerate(indices)]
+        for i, path in enumerate(paths):
+            check_shape(f"indices[{i}]", path, "periods")
+        if all(len(path) < 2 for path in paths):
+            raise ValueError("indices must hold a path with at least 2 periods, got none")
+        xp: Any = jnp if is_traced(paths) else np
+        paths = list(map(xp.asarray, paths))
+        return xp.concatenate([xp.stack([path[:-1], path[1:]], 1) for path in paths])
+    panel = _require_indices(n, "indices", indices)
+    if panel.ndim not in (1, 2) or panel.shape[-1] < 2:
         raise ValueError(
             "indices must have shape (periods,) or (paths, periods) with at least 2 periods, got "
-            f"shape {paths.shape}"
+            f"shape {panel.shape}"
         )
-    allowed = f"be whole numbers from 0 to {n - 1}"
-    return require("indices", paths, allowed, lambda xp, i: (i >= 0) & (i < n) & (i == xp.floor(i)))
+    return panel
+
+
+def _require_indices(n: int, name: str, indices: ArrayLike) -> Array:
+    return require(
+        name,
+        as_float(name, indices, default_float()),
+        f"be whole numbers from 0 to {n - 1}",
+        lambda xp, i: (i >= 0) & (i < n) & (i == xp.floor(i)),
+    )
 
 
 def _check_every_state_moves(n: int, paths: np.ndarray) -> None:

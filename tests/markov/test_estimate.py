@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 import quantecon
 
@@ -44,3 +45,15 @@ def test_bad_traced_paths_spoil_only_their_own_estimate():
 def test_bad_paths_are_named(indices, message):
     with pytest.raises(ValueError, match=message):
         estimate(2, indices)
+
+
+@pytest.mark.parametrize("kind", [list, np.array, pd.Series])
+def test_paths_of_unequal_length_count_only_their_own_moves(kind):
+    paths = [kind(path) for path in ([0, 0, 1], [0], [1, 0, 0, 1, 1], [1, 0])]
+    expected = [[1 / 2, 1 / 2], [2 / 3, 1 / 3]]
+    np.testing.assert_allclose(estimate(2, paths).transition, expected)
+    np.testing.assert_allclose(estimate(2, pd.Series(paths)).transition, expected)
+    traced = jax.jit(lambda paths: estimate(2, paths).transition)(list(map(np.array, paths)))
+    np.testing.assert_allclose(traced, expected)
+    with pytest.raises(ValueError, match=r"indices\[4\] must be whole numbers from 0 to 1"):
+        estimate(2, [*paths, [0, 2]])

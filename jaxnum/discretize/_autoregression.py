@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
 from jaxnum._core import (
@@ -16,7 +17,6 @@ from jaxnum._core import (
     propagate_nan,
     require,
     require_positive,
-    solve_positive,
 )
 from jaxnum.discretize._arp import autoregressive_chain, check_lags, is_stationary
 from jaxnum.discretize._rows import MAX_MOMENTS, REMEDY, warn_if_unmatched
@@ -72,16 +72,26 @@ class _Fit(NamedTuple):
     mean: Float[Array, ""]
     std: Float[Array, ""]
     scores: Float[Array, " t"]  # the standardized residuals
+    variation: Float[Array, ""]  # the least standard deviation of a lag, given the earlier ones
     rounding: Float[Array, ""]  # the size of residuals that rounding alone would leave
 
 
 def _require_usable(fit: _Fit) -> _Fit:
+    variation = require(
+        "series",
+        fit.variation,
+        "have lags that vary, and not in step with each other, or no coefficient can be fitted: "
+        "each needs a positive standard deviation given the others",
+        lambda _, variation, rounding: variation > rounding,
+        fit.rounding,
+    )
     std = require(
         "series",
         fit.std,
         "not follow from its own lags exactly: the residuals need a positive standard deviation",
-        lambda _, std, rounding: std > rounding,
+        lambda _, std, rounding, variation: (std > rounding) & (variation > 0),
         fit.rounding,
+        variation,
     )
     allowed = "give stationary lag coefficients (detrend it, or take differences)"
     return fit._replace(rho=require("series", fit.rho, allowed, is_stationary), std=std)
@@ -93,12 +103,15 @@ def _fit(order: int, series: Float[Array, " t"]) -> _Fit:
     columns = jnp.stack([x[order - k : len(x) - k] for k in range(order + 1)])
     averages = columns.mean(1)
     today, lags = jnp.split(columns - averages[:, None], [1])
-    rho = solve_positive(lags @ lags.T, lags @ today[0])
+    # The normal equations would hide lags that vary by less than √eps in their own rounding.
+    q, r = jnp.linalg.qr(lags.T)
+    rho = solve_triangular(r, today[0] @ q)
+    variation = scale * jnp.abs(jnp.diagonal(r)).min() / len(q) ** 0.5
     scores, _, std = standardize(today[0] - rho @ lags)
     mean = (averages[0] - rho @ averages[1:]) / (1 - rho.sum())
     rounding = epsilon(x.dtype) * (_ROUNDINGS * scale + jnp.abs(center))
-    # Lags that are collinear, or residuals that are all zero, leave NaN where zero is meant.
-    return _Fit(rho, center + scale * mean, jnp.where(std > 0, scale * std, 0), scores, rounding)
+    std = jnp.where(std > 0, scale * std, 0)  # residuals that are all zero leave NaN
+    return _Fit(rho, center + scale * mean, std, scores, variation, rounding)
 
 
 @kernel("n", "moments")

@@ -38,7 +38,7 @@ def test_location_and_units_do_not_change_the_matrix(shift, scale):
     [
         (1.05 ** np.arange(200) + SHOCKS, 1, "series must give stationary lag coefficients"),
         (0.9 ** np.arange(200), 1, "series must not follow from its own lags exactly"),
-        (np.arange(200.0), 2, "series must not follow from its own lags exactly"),
+        (np.arange(200.0), 2, "series must have lags that vary"),
         (np.ones(200), 1, "series must not be constant"),
         (np.r_[SERIES, np.nan], 1, "series must be finite, with no NaN"),
         (SERIES[:5], 2, "series must have at least 6 observations"),
@@ -48,3 +48,18 @@ def test_location_and_units_do_not_change_the_matrix(shift, scale):
 def test_an_unusable_series_is_named(series, order, message):
     with pytest.raises(ValueError, match=message):
         autoregression(15, series, order=order)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(
+    ("series", "order"),
+    [
+        ([1.0] * 19 + [1.1], 1),
+        ([0.3, 0.1 + 0.2] * 9 + [0.3, 1.1], 1),
+        ([0.1, 0.7] * 9 + [0.1, 1.1], 2),
+        ([*(0.1 * np.arange(19)), 1.1], 2),
+    ],
+)
+def test_lags_that_vary_only_by_rounding_are_refused(series, order, dtype):
+    with pytest.raises(ValueError, match="series must have lags that vary"):
+        autoregression(9, np.array(series, dtype), order=order, moments=2)

@@ -56,17 +56,38 @@ def default_float() -> np.dtype:
 def float_dtype(*values: Any) -> np.dtype:
     """The precision to compute in: the widest that the values state, and at least float32.
 
-    Python numbers, integers and weakly typed arrays state none.
+    Python numbers and weakly typed arrays state none. Nor do integers, if float32 holds them.
     """
-    stated = False
-    for leaf in jax.tree.leaves(values):
+    stated, leaves = False, list(map(_with_dtype, jax.tree.leaves(values)))
+    for leaf in leaves:
         dtype = getattr(leaf, "dtype", None)
         if not isinstance(dtype, np.dtype) or getattr(leaf, "weak_type", False):
             continue
         if dtype == _FLOAT64:
             return default_float()
         stated = stated or jnp.issubdtype(dtype, jnp.floating)
-    return _FLOAT32 if stated else default_float()
+    return _FLOAT32 if stated and not any(map(_needs_float64, leaves)) else default_float()
+
+
+def _with_dtype(leaf: Any) -> Any:
+    """A DataFrame, a range or a nullable Series as the array that it stands for."""
+    if isinstance(getattr(leaf, "dtype", None), np.dtype) or isinstance(leaf, type | jax.Array):
+        return leaf
+    return np.asarray(leaf) if isinstance(leaf, range) or hasattr(leaf, "__array__") else leaf
+
+
+def _needs_float64(leaf: Any) -> bool:
+    kind = "i" if type(leaf) is int else getattr(getattr(leaf, "dtype", None), "kind", "")
+    if kind not in ("i", "u") or is_traced(leaf) or isinstance(leaf, jax.ShapeDtypeStruct):
+        return False
+    integers = np.asarray(leaf)
+    is_raw_key = integers.dtype == np.uint32 and integers.shape == (2,)
+    return integers.dtype.kind in "iu" and not is_raw_key and not _holds(_FLOAT32, integers).all()
+
+
+def _holds(dtype: np.dtype, integers: Any) -> Any:
+    with np.errstate(all="ignore"):
+        return integers.astype(dtype).astype(integers.dtype) == integers
 
 
 def as_float(name: str, value: ArrayLike, dtype: np.dtype | None = None) -> Array:
@@ -87,9 +108,24 @@ def as_float(name: str, value: ArrayLike, dtype: np.dtype | None = None) -> Arra
         raise ValueError(f"{name} must hold real numbers, got {value!r:.60}") from error
     if array.dtype.kind in "cSUMm":
         raise ValueError(f"{name} must hold real numbers, got {value!r:.60}")
+    if array.dtype.kind in "iu":
+        return _exactly(name, array, dtype)
     if array.dtype != dtype or getattr(array, "weak_type", False):
         array = array.astype(dtype)
     return cast(Array, array)
+
+
+def _exactly(name: str, integers: Any, dtype: np.dtype) -> Array:
+    """Integers as floats. Rounding would move dates and counts, so it is refused."""
+    if is_traced(integers):
+        return nan_unless(all_true(_holds(dtype, integers)), integers.astype(dtype))
+    if not (held := _holds(dtype, np.asarray(integers))).all():
+        remedy = "subtract an origin" if dtype == _FLOAT64 else "use float64, subtract an origin"
+        raise ValueError(
+            f"{name} holds the integer {np.asarray(integers)[~held][0]}, which {dtype} would "
+            f"round; {remedy}, or pass floats to accept the rounding"
+        )
+    return integers.astype(dtype)
 
 
 def _host_array(value: Any) -> np.ndarray:

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import jaxnum
 from jaxnum import _core
+from jaxnum._core import as_floats
 
 
 @pytest.mark.parametrize(
@@ -166,3 +167,31 @@ def test_kernels_run_under_strict_promotion_rules():
     with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
         assert jaxnum.discretize.rouwenhorst(3, 0.6, 0.8).std() == pytest.approx(1)
         assert jaxnum.quadrature.simpson(5, 0.0, 2.0).weights.sum() == pytest.approx(2)
+
+
+SECONDS = 1_467_000_000 + 600 * np.arange(4)
+
+
+@pytest.mark.parametrize("kind", [np.array, jnp.array, list, pd.Series, pd.array, pd.DataFrame])
+def test_integers_that_float32_would_round_are_promoted_or_refused(kind):
+    seconds = kind(SECONDS.tolist())
+    x, y = as_floats(x=seconds, y=np.float32([0, 1]))
+    assert x.dtype == y.dtype == np.float64
+    np.testing.assert_array_equal(np.ravel(x), SECONDS)
+    with jax.enable_x64(False), pytest.raises(ValueError, match="x holds the integer 1467000000"):
+        as_floats(x=seconds)
+
+
+def test_integers_that_float32_holds_stay_in_it():
+    x, _ = as_floats(x=[1990, 2**24, 2**40], y=np.float32(1))
+    assert x.dtype == np.float32
+
+
+def test_traced_integers_that_would_round_give_nan():
+    convert = jax.jit(jax.vmap(lambda x: as_floats(x=x, y=np.float32(1))[0]))
+    np.testing.assert_array_equal(convert(np.array([7, 2**24 + 1])), [7, np.nan])
+
+
+def test_integers_that_float64_would_round_are_refused():
+    with pytest.raises(ValueError, match="float64 would round; subtract an origin"):
+        as_floats(nanoseconds=SECONDS * 10**9 + 1)

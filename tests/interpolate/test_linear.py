@@ -45,3 +45,9 @@ def test_each_row_of_a_batch_has_its_own_knots():
     knots = np.stack([uneven(40, seed) for seed in range(3)])
     rows = quickly(jax.vmap(lambda x: linear(x, x**2)(X)))(knots)
     assert_close(rows, [np.interp(X, x, x**2) for x in knots], 1e-15)
+
+
+def test_dates_in_seconds_keep_their_spacing_beside_float32_values():
+    seconds = 1_467_000_000 + 600 * np.arange(4)
+    line = linear(seconds, np.float32([0, 1, 2, 3]))
+    np.testing.assert_allclose(line(seconds[:-1] + 300), [0.5, 1.5, 2.5], rtol=1e-15)

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Inexact, PyTree
 
 from jaxnum._core import (
     as_variables,
+    by_label,
     epsilon,
     is_traced,
     kernel,
@@ -43,6 +44,7 @@ class Probe:
         if not callable(f):
             raise ValueError(f"f must be a function, got {f!r:.60}")
         variables, rest = as_variables("x", x)
+        self._given = x
         self.variables = jax.tree.map(lambda leaf: require_finite("x", leaf), variables)
         self.point = _ravel(self.variables)
         self._call = precise(lambda variables: f(eqx.combine(variables, rest), *args))
@@ -56,6 +58,7 @@ class Probe:
         """A user's step, one number or one for each variable, as a vector."""
         if step is None:
             return None
+        step = by_label("step", step, "x", self._given)
         steps = require_positive("step", ravel(as_variables("step", step, self.point.dtype)[0]))
         if len(steps) not in (1, len(self.point)):
             raise ValueError(

@@ -31,6 +31,10 @@ class MatchedRule(Rule):
 
     matched: Int[Array, ""]
 
+    def __init__(self, nodes: ArrayLike, weights: ArrayLike, matched: Int[Array, ""]) -> None:
+        super().__init__(nodes, weights)
+        self.matched = matched
+
 
 def distribution(
     grid: ArrayLike,

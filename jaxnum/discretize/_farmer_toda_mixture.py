@@ -5,6 +5,7 @@ from jaxtyping import Array
 from jaxnum._core import (
     ArrayLike,
     ScalarLike,
+    aligned,
     as_floats,
     as_scalars,
     check_shape,
@@ -63,6 +64,7 @@ def farmer_toda_mixture(
         Farmer and Toda (2017), Quantitative Economics 8.
     """
     n, moments = check_size("n", n, 2), check_size("moments", moments, 1, MAX_MOMENTS)
+    weights, means, stds = aligned("i,i,i", weights=weights, means=means, stds=stds)
     dtype = float_dtype(rho, weights, means, stds, mean, n_std)
     rho, weights, means, stds = as_floats(dtype, rho=rho, weights=weights, means=means, stds=stds)
     mean, *width = as_scalars(dtype, mean=mean, **({} if n_std is None else {"n_std": n_std}))

@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 
 from jaxnum._core import (
     ArrayLike,
+    aligned,
     as_floats,
     check_elements,
     check_shape,
@@ -67,6 +68,7 @@ def farmer_toda_var(
         Farmer and Toda (2017), Quantitative Economics 8.
     """
     n, moments = check_size("n", n, 2), check_size("moments", moments, 1, MAX_MOMENTS)
+    lag, cov, mean, n_std = aligned("ii,ii,i,i", lag=lag, cov=cov, mean=mean, n_std=n_std)
     width = {} if n_std is None else {"n_std": n_std}
     lag, cov, mean, *widths = as_floats(lag=lag, cov=cov, mean=0 if mean is None else mean, **width)
     if lag.ndim != 2 or lag.size == 0 or lag.shape[0] != lag.shape[1]:

@@ -11,6 +11,7 @@ from jaxnum._core import (
     ArrayLike,
     Result,
     ScalarLike,
+    aligned,
     as_floats,
     check_elements,
     check_shape,
@@ -60,6 +61,7 @@ def life_cycle(n: int, rho: ArrayLike, sigmas: ArrayLike, *, initial_std: Scalar
         Fella, Gallipoli and Pan (2019), Review of Economic Dynamics 34.
     """
     n = check_size("n", n, 2)
+    sigmas, rho = aligned("i,i", sigmas=sigmas, rho=rho)
     rho, sigmas, initial_std = as_floats(rho=rho, sigmas=sigmas, initial_std=initial_std)
     check_shape("sigmas", sigmas, "T")
     check_shape("rho", rho, *sigmas.shape[: rho.ndim])

@@ -7,6 +7,7 @@ from jaxtyping import Array, Float, Int
 from jaxnum._core import (
     ArrayLike,
     Result,
+    aligned,
     as_floats,
     check_shape,
     epsilon,
@@ -61,6 +62,9 @@ def maximum_entropy(
     References:
         Tanaka and Toda (2013), Economics Letters 118.
     """
+    values, targets, log_prior = aligned(
+        "ij,j,i", values=values, targets=targets, log_prior=log_prior
+    )
     prior = {} if log_prior is None else {"log_prior": log_prior}
     values, targets, *log_q = as_floats(values=values, targets=targets, **prior)
     if values.ndim not in (1, 2) or values.size == 0:

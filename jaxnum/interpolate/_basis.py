@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from jaxnum._core import (
     ArrayLike,
     Result,
+    aligned,
     as_float,
     as_floats,
     astype,
@@ -81,6 +82,7 @@ def require_box(
     lower: ArrayLike, upper: ArrayLike, shape: tuple[int, ...] = ()
 ) -> tuple[Array, Array, tuple[int, ...]]:
     """The checked corners of a domain, and a point's shape. A scalar stands for every dimension."""
+    lower, upper = aligned("i,i", lower=lower, upper=upper)
     lower, upper = as_floats(lower=lower, upper=upper)
     shapes = {lower.shape, upper.shape, shape} - {()}
     if len(shapes) > 1 or any(len(s) > 1 or s == (0,) for s in shapes):

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxnum import polynomials
-from jaxnum._core import ArrayLike, check_choice, check_elements, check_size, in_chunks
+from jaxnum._core import ArrayLike, aligned, check_choice, check_elements, check_size, in_chunks
 from jaxnum.interpolate._basis import Basis, full_box, require_box
 from jaxnum.interpolate._chebyshev import Chebyshev, from_standard, to_standard
 from jaxnum.interpolate._extrapolation import check_extrapolate, extrapolated, extrapolated_box
@@ -72,6 +72,7 @@ class ChebyshevBasis(Basis):
         check_choice("kind", kind, ("tensor", "complete", "smolyak"))
         check_extrapolate(extrapolate)
         self.kind, self.extrapolate = kind, extrapolate
+        lower, upper, degree = aligned("i,i,i", lower=lower, upper=upper, degree=degree)
         lower, upper, shape = require_box(lower, upper, np.shape(degree))
         d, highest = math.prod(shape), _MAX_LEVEL if kind == "smolyak" else None
         degrees = np.ravel(degree) if np.ndim(degree) else [degree] * d

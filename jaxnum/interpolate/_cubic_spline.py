@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 
 from jaxnum._core import (
     ArrayLike,
+    aligned,
     as_floats,
     check_choice,
     epsilon,
@@ -62,6 +63,7 @@ def cubic_spline(
     check_extrapolate(extrapolate)
     if slopes is not None and boundary != "clamped":
         raise ValueError(f"slopes apply only with boundary='clamped', got boundary={boundary!r}")
+    x, y, slopes = aligned("i,ij,kj", x=x, y=y, slopes=slopes)
     x, y, ends = as_floats(x=x, y=y, slopes=(0, 0) if slopes is None else slopes)
     x, y = as_data(x, 2, y=y)
     if ends.shape not in ((2,), (2, *y.shape[1:])):

@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxnum._core import (
     ArrayLike,
+    aligned,
     as_float,
     astype,
     check_elements,
@@ -54,6 +55,7 @@ def fit(basis: Basis, x: ArrayLike, y: ArrayLike) -> Interpolant:
     """
     if not isinstance(basis, Basis):
         raise ValueError(f"basis must be a Basis, such as a ChebyshevBasis, got {basis!r:.60}")
+    x, y = aligned("i,i", x=x, y=y)
     # A basis has float64 bounds even if they were given as Python numbers, so float32 data prevail.
     dtype = min(float_dtype(basis, x, y), float_dtype(x, y), key=lambda dtype: dtype.itemsize)
     x, y = as_float("x", x, dtype), as_float("y", y, dtype)

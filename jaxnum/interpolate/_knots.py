@@ -1,11 +1,13 @@
 """Checks of knots, and of the data given at them."""
 
+import string
 from collections.abc import Sequence
 
 from jaxtyping import Array
 
 from jaxnum._core import (
     ArrayLike,
+    aligned,
     as_floats,
     check_shape,
     require,
@@ -16,7 +18,8 @@ from jaxnum._core import (
 
 def as_data(x: ArrayLike, fewest: int, **data: ArrayLike) -> tuple[Array, ...]:
     """The knots, then finite arrays of one shape with an entry for each knot."""
-    x, *arrays = as_floats(x=x, **data)
+    x, *given = aligned("i" + ",ij" * len(data), x=x, **data)
+    x, *arrays = as_floats(x=x, **dict(zip(data, given, strict=True)))
     x = require_knots("x", x, fewest)
     for name, array in zip(data, arrays, strict=True):
         check_one_for_each(name, array, "x", len(x))
@@ -33,7 +36,9 @@ def as_grids(
             f"{name} must be a sequence of vectors, one for each dimension, got {grids!r:.60}"
         )
     named = {f"{name}[{axis}]": grid for axis, grid in enumerate(grids)}
-    arrays = as_floats(**named, **others)
+    letters = string.ascii_letters[: len(named)]
+    given = aligned(",".join([*letters, *[letters] * len(others)]), **named, **others)
+    arrays = as_floats(**dict(zip([*named, *others], given, strict=True)))
     return tuple(map(require_knots, named, arrays)), arrays[len(named) :]
 
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float, Int
 
-from jaxnum._core import ArrayLike, as_floats, kernel, propagate_nan
+from jaxnum._core import ArrayLike, aligned, as_floats, kernel, propagate_nan
 from jaxnum.interpolate._extrapolation import check_extrapolate, per_point
 from jaxnum.interpolate._knots import check_one_for_each, require_knots, require_numbers
 from jaxnum.interpolate._piecewise_polynomial import Pieces, PiecewisePolynomial, widths_and_secants
@@ -55,6 +55,7 @@ def linear(x: ArrayLike, y: ArrayLike, *, extrapolate: str = "linear") -> Linear
         [1.0, 2.5, 4.0]
     """
     check_extrapolate(extrapolate)
+    x, y = aligned("i,i", x=x, y=y)
     x, y = as_floats(x=x, y=y)
     x = require_knots("x", x)
     check_one_for_each("y", y, "x", len(x))

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxnum._core import (
     ArrayLike,
+    aligned,
     as_floats,
     check_shape,
     is_traced,
@@ -143,6 +144,7 @@ def triangular(
         [1.25, 6.0]
     """
     check_extrapolate(extrapolate)
+    points, values = aligned("i,i", points=points, values=values)
     points, values = as_floats(points=points, values=values)
     check_shape("points", points, "n", 2)
     if len(points) < 3:

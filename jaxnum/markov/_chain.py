@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from jaxnum._core import (
     ArrayLike,
     Result,
+    aligned,
     as_float,
     as_floats,
     check_elements,
@@ -171,6 +172,9 @@ def factors_of(chain: MarkovChain) -> Factors:
 
 
 def _checked(states: ArrayLike, transition: ArrayLike, matched: Any) -> tuple[Array, Array, Any]:
+    states, transition, matched = aligned(
+        "i,ii,i", states=states, transition=transition, matched=matched
+    )
     given = as_float("transition", transition)
     states, transition = as_floats(states=states, transition=transition)
     if states.ndim not in (1, 2) or states.size == 0:

@@ -7,6 +7,7 @@ from jaxtyping import Array, Float
 
 from jaxnum._core import (
     ArrayLike,
+    aligned,
     as_floats,
     check_shape,
     check_size,
@@ -40,6 +41,9 @@ def growth_targets(
         >>> round(float(targets["output_std"]), 5)
         0.03371
     """
+    output, consumption, investment = aligned(
+        "t,t,t", output=output, consumption=consumption, investment=investment
+    )
     output, consumption, investment = as_floats(
         output=output, consumption=consumption, investment=investment
     )

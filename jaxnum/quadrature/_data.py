@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxnum._core import (
     ArrayLike,
+    aligned,
     any_member,
     as_float,
     as_floats,
@@ -73,6 +74,7 @@ def _check_sample(n: int, data: ArrayLike, weights: ArrayLike | None) -> tuple[A
     if weights is None:
         values, masses = as_float("data", data), None
     else:
+        data, weights = aligned("i,i", data=data, weights=weights)
         values, masses = as_floats(data=data, weights=weights)
     check_shape("data", values, "observations")
     check_elements(f"n={n} with {len(values):,} observations", n, len(values))

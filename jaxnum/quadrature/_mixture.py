@@ -6,6 +6,7 @@ from jaxtyping import Array, Float
 
 from jaxnum._core import (
     ArrayLike,
+    aligned,
     as_floats,
     check_elements,
     check_shape,
@@ -36,6 +37,7 @@ def gaussian_mixture(n: int, *, weights: ArrayLike, means: ArrayLike, stds: Arra
         Rule(nodes=[-5, 5], weights=[0.5, 0.5])
     """
     n = check_order(n)
+    weights, means, stds = aligned("i,i,i", weights=weights, means=means, stds=stds)
     weights, means, stds = as_floats(weights=weights, means=means, stds=stds)
     check_shape("weights", weights, "components")
     check_shape("means", means, len(weights))

@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 
 from jaxnum._core import (
     ArrayLike,
+    aligned,
     as_floats,
     check_choice,
     check_elements,
@@ -38,8 +39,9 @@ def multivariate_normal(n: int | Sequence[int], *, mean: ArrayLike, cov: ArrayLi
         >>> rule.nodes.shape, round(float(rule.integrate(lambda x: x[0] * x[1])), 5)
         ((9, 2), 0.5)
     """
+    mean, cov, counts = aligned("i,ii,i", mean=mean, cov=cov, n=n)
     mean, cov = _check_law(mean, cov)
-    sizes = tuple(map(check_order, n if np.iterable(n) else [n] * len(cov)))
+    sizes = tuple(map(check_order, counts if np.iterable(n) else [n] * len(cov)))
     if len(sizes) != len(cov):
         raise ValueError(f"n must be one count, or {len(cov)} like cov, got {len(sizes)} counts")
     check_elements(f"n={n} in {len(cov)} dimensions", *sizes, len(cov))
@@ -72,6 +74,7 @@ def monomial(degree: int, *, mean: ArrayLike, cov: ArrayLike) -> Rule:
 
 
 def _check_law(mean: ArrayLike, cov: ArrayLike) -> tuple[Array, Array]:
+    mean, cov = aligned("i,ii", mean=mean, cov=cov)
     mean, cov = as_floats(mean=mean, cov=cov)
     cov = require_covariance("cov", cov)
     if mean.ndim:

@@ -9,7 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxnum._core import Result, as_float, as_floats, check_elements, check_size, is_traced, kernel
+from jaxnum._core import (
+    ArrayLike,
+    Result,
+    aligned,
+    as_float,
+    as_floats,
+    check_elements,
+    check_size,
+    is_traced,
+    kernel,
+)
 
 
 def _as_array(value: Any) -> Any:
@@ -35,8 +45,11 @@ class Rule(Result):
         3.5
     """
 
-    nodes: Float[Array, "n *d"] = eqx.field(converter=_as_array)
-    weights: Float[Array, " n"] = eqx.field(converter=_as_array)
+    nodes: Float[Array, "n *d"]
+    weights: Float[Array, " n"]
+
+    def __init__(self, nodes: ArrayLike, weights: ArrayLike) -> None:
+        self.nodes, self.weights = map(_as_array, aligned("i,i", nodes=nodes, weights=weights))
 
     def __check_init__(self) -> None:
         nodes, weights = self.nodes, self.weights

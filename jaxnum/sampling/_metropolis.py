@@ -12,6 +12,7 @@ from jaxnum._core import (
     ArrayLike,
     Result,
     ScalarLike,
+    aligned,
     as_args,
     as_float,
     as_scalars,
@@ -21,6 +22,8 @@ from jaxnum._core import (
     check_key,
     check_shape,
     check_size,
+    entry_labels,
+    in_order,
     is_traced,
     nan_unless,
     propagate_nan,
@@ -82,8 +85,8 @@ def metropolis(
         step_size: By default 2.38 / √d, which is best when `covariance` is that of π.
         warmup: The number of earlier steps that tune the step size and the covariance, and are
             discarded. About 100 d² learn a covariance well.
-        covariance: The shape of the proposal, (d, d), in the order of `jax.tree.leaves(x0)`. By
-            default the identity.
+        covariance: The shape of the proposal, (d, d), in the order of `jax.tree.leaves(x0)`, or a
+            DataFrame with the keys or labels of x0. By default the identity.
         args: Further arguments of `log_density`.
 
     Examples:
@@ -110,6 +113,8 @@ def metropolis(
     (step,) = as_scalars(dtype, step_size=OPTIMAL_STEP / d**0.5 if step_size is None else step_size)
     step = require_positive("step_size", step)
     if covariance is not None:
+        covariance = in_order("covariance", covariance, "x0", entry_labels(x0), 0, 1)
+        (covariance,) = aligned("ii", covariance=covariance)
         covariance = as_float("covariance", covariance, dtype)
         check_shape("covariance", covariance, d, d)
         covariance = require_covariance("covariance", covariance)

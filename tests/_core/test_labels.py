@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxnum._core import as_float, by_label, in_order
+from jaxnum._core import aligned, as_float, by_label, entry_labels, in_order
 
 AGES = pd.Series({"young": 1.0, "old": 2.0})
 
@@ -42,3 +42,20 @@ def test_default_numbering_is_a_label_only_beside_the_same_numbers():
 def test_other_labels_are_refused(labels):
     with pytest.raises(ValueError, match=r"x\['wage'\] must be labelled as y\['wage'\] is"):
         by_label("x", {"wage": pd.Series(1.0, labels)}, "y", {"wage": AGES})
+
+
+def test_labels_set_the_order_where_the_first_argument_is_only_numbered():
+    x, y, z = aligned("i,i,i", x=pd.Series([5.0, 6.0]), y=AGES, z=AGES[::-1])
+    assert (x.tolist(), y.tolist(), z.tolist()) == ([5, 6], [1, 2], [1, 2])
+
+
+def test_columns_with_names_of_their_own_follow_the_rows_or_are_refused():
+    lag = pd.DataFrame([[1, 2], [3, 4]], AGES.index, ["L1.young", "L1.old"])
+    assert aligned("i,ii", mean=AGES, lag=lag)[1].equals(lag)
+    with pytest.raises(ValueError, match="each column of lag must be labelled"):
+        aligned("i,ii", mean=AGES[::-1], lag=lag)
+
+
+def test_entries_of_a_pytree_take_the_labels_of_their_series_or_key():
+    assert entry_labels({"wage": AGES, "rate": 1.0}) == ["rate", "young", "old"]
+    assert entry_labels((np.ones(2), 1.0)) is None

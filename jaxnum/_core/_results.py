@@ -5,7 +5,7 @@ import enum
 import os
 import sys
 import warnings
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -125,15 +125,17 @@ class SolverResult(Result):
     status: eqx.AbstractVar[Int[Array, ""]]
     steps: eqx.AbstractVar[Int[Array, ""]]
 
+    _messages: ClassVar[dict[Status, str]] = {}  # statuses that a result words in its own terms
+
     @property
     def message(self) -> str:
         """The status in words, with a remedy. For a batch, a line for each status in it."""
         codes, counts = np.unique(jax.device_get(self.status), return_counts=True)
+        texts = [self._messages.get(status, status.message) for status in map(Status, codes)]
         if np.ndim(self.status) == 0:
-            return Status(codes[0]).message
+            return texts[0]
         return "\n".join(
-            f"{count} of {counts.sum()}: {Status(code).message}"
-            for code, count in zip(codes, counts, strict=True)
+            f"{count} of {counts.sum()}: {text}" for text, count in zip(texts, counts, strict=True)
         )
 
 

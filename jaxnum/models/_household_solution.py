@@ -10,21 +10,7 @@ _SHORT_GRID = "Households would save past the last point of asset_grid. Extend t
 _DRIFTING = "Wealth mixes too slowly to settle at this precision. Use float64, or a smaller tol."
 
 
-class _Explained(SolverResult):
-    """A result that words some statuses in the terms of its model."""
-
-    _messages: ClassVar[dict[Status, str]]
-
-    @property
-    def message(self) -> str:
-        """The status in words, with a remedy. For a batch, a line for each status in it."""
-        message = super().message
-        for status, text in self._messages.items():
-            message = message.replace(status.message, text)
-        return message
-
-
-class HouseholdSolution(_Explained):
+class HouseholdSolution(SolverResult):
     """A household's policy, and the stationary distribution of many such households.
 
     Arrays have a row for each income state and a column for each point of the asset grid.
@@ -59,7 +45,7 @@ class HouseholdSolution(_Explained):
     }
 
 
-class AiyagariSolution(_Explained):
+class AiyagariSolution(SolverResult):
     """A stationary equilibrium.
 
     Attributes:

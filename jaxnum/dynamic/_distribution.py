@@ -1,0 +1,99 @@
+"""The distribution that a period's choices and shocks leave unchanged."""
+
+import functools
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxnum._core import constant, epsilon, iterate, varying_like
+from jaxnum.dynamic._contraction import Operator, Vector, linear_solve, solve_contraction
+from jaxnum.dynamic._period import ROUNDING, Move, advance, anticipate
+from jaxnum.markov._factors import Factors
+
+
+def stationary_distribution(
+    move: Move,
+    factors: Factors,
+    newborn: Array | None,
+    initial: Array | None,
+    shape: tuple[int, ...],
+    tol: Array,
+    max_steps: int,
+) -> tuple[Float[Array, "shocks *grid"], Bool[Array, ""], Int[Array, ""]]:
+    """The distribution, which is NaN if none is found; whether it is determined; and the steps."""
+
+    def period(distribution: Vector) -> Vector:
+        return advance(move, factors, newborn, distribution.reshape(shape)).ravel()
+
+    tol = jax.lax.stop_gradient(tol)
+    start = _start(shape, factors[0].dtype) if initial is None else initial.ravel()
+    start = varying_like(lambda: (period(start), tol))(start)
+    solve = _with_unit_mass if initial is None else _long_run
+    found, steps = solve(period, start, tol, max_steps)
+    # Extrapolation can leave an empty cell a rounding error below zero.
+    found = (found - jax.lax.stop_gradient(jnp.minimum(found, 0))).reshape(shape)
+    if initial is not None:
+        return found, jnp.asarray(True), steps
+    backwards = functools.partial(anticipate, *constant((move, factors, newborn)))
+    return found, _everyone_reaches_the_mode(backwards, constant(found)), steps
+
+
+def _start(shape: tuple[int, ...], dtype: jnp.dtype) -> Vector:
+    """Everyone at the grid's first point, so that states which nobody reaches stay empty."""
+    first = jnp.arange(jnp.empty(shape[1:]).size) == 0
+    return jnp.tile(first.astype(dtype) / shape[0], shape[0])
+
+
+def _with_unit_mass(
+    period: Operator, start: Vector, tol: Array, max_steps: int
+) -> tuple[Vector, Array]:
+    """Any multiple of a stationary distribution is one too. Here the mass is part of the system."""
+    return linear_solve(lambda d: period(d) - start * (jnp.ones_like(d) @ d), start, tol, max_steps)
+
+
+def _long_run(period: Operator, start: Vector, tol: Array, max_steps: int) -> tuple[Vector, Array]:
+    """The average distribution that `start` leads to, where there may be several stationary ones.
+
+    With A = I - period, it is the d in d + A w = start and A d = 0. That system is its own
+    transpose but for A's, and its derivatives count the changes in who ends up in which class.
+    """
+
+    def system(unknowns: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
+        d, w = unknowns
+        return d + w - period(w), d - period(d)
+
+    def solve(product: Callable, rhs: tuple[Vector, Vector]) -> tuple[tuple[Vector, Vector], Array]:
+        def change(v: Vector) -> Vector:
+            return product((v, jnp.zeros_like(v)))[1]
+
+        def undo(v: Vector, *sources: Vector) -> tuple[Vector, Array]:
+            scale = sum(map(jnp.linalg.norm, sources))
+            return solve_contraction(lambda v: v - change(v), v, tol, max_steps, jnp.asarray(scale))
+
+        mass, flow = rhs
+        transient, steps = undo(change(mass), mass)
+        response, _ = undo(undo(change(flow), flow)[0], flow)
+        visits, _ = undo(transient - response, mass, response)
+        return (mass - transient + response, visits), steps
+
+    rhs = start, jnp.zeros_like(start)
+    (found, _), steps = jax.lax.custom_linear_solve(system, rhs, solve, solve, has_aux=True)
+    return found, steps
+
+
+def _everyone_reaches_the_mode(backwards: Operator, distribution: Array) -> Bool[Array, ""]:
+    """Whether every state leads to the most crowded one, so that there is one closed class."""
+    least, size = ROUNDING * epsilon(distribution.dtype), distribution.size
+
+    def widen(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        reach, count, _ = state
+        reach = jnp.where(backwards(reach) > least, 1, reach)
+        return reach, reach.ravel() @ reach.ravel(), count
+
+    mode = jnp.arange(size).reshape(distribution.shape) == jnp.argmax(distribution)
+    one = jnp.ones((), distribution.dtype)
+    first = mode.astype(distribution.dtype), one, 0 * one
+    (_, count, _), _ = iterate(widen, first, lambda state: state[1] == state[2], size)
+    return count == size

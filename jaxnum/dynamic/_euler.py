@@ -1,0 +1,168 @@
+"""Saving with constant relative risk aversion, by the endogenous grid method."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from jaxnum.dynamic._choice import Choice
+from jaxnum.dynamic._endogenous_grid import ends, is_folded, reported
+from jaxnum.dynamic._grid import Grid, at_states
+from jaxnum.dynamic._inputs import Inputs
+from jaxnum.dynamic._step import BuiltStep, Parameter, as_parameters, check_callable, one_number
+from jaxnum.interpolate._search import locate
+
+_LEAST_PROPENSITY = 1e-3  # to consume, in a guess for a household that may have no solution
+
+
+def euler(
+    cash: Callable[..., Any],
+    *,
+    discount: Parameter,
+    gamma: Parameter,
+    limit: Parameter | None = None,
+    survival: Parameter | None = None,
+    bequest: Callable[..., Any] | None = None,
+) -> Callable[..., Choice]:
+    """The step of one who splits cash between consumption c and savings x' ≥ limit.
+
+    The agent maximizes c^(1-γ) / (1-γ) + β [s E V(x') + (1-s) bequest(x')], where s is the chance
+    to survive. The step's value is the marginal value ∂V/∂x, and its outcomes are "savings" and
+    "consumption". Nobody who is sure to die leaves debt.
+
+    `discount`, `gamma`, `limit` and `survival` are each a number, the name of an input, or a
+    function of `(z, inputs)`.
+
+    Args:
+        cash: `cash(x, z, inputs)` is what there is to spend or save. Its slope in x is the return.
+        discount: The discount factor β.
+        gamma: Relative risk aversion; 1 means log utility.
+        limit: The least that may be saved. By default it is the grid's first point.
+        survival: The chance to live another period. By default nobody dies.
+        bequest: `bequest(x', inputs)` is the utility of what one leaves at death.
+
+    Examples:
+        >>> import numpy as np
+        >>> from jaxnum.dynamic import Problem
+        >>> eat_a_cake = euler(lambda x, z, p: x, discount="beta", gamma=1.0)
+        >>> problem = Problem(eat_a_cake, grid=np.linspace(0, 10, 5), chain=None)
+        >>> print(problem.solve({"beta": 0.8}).outcomes["consumption"].round(4))
+        [[0.  0.5 1.  1.5 2. ]]
+
+    References:
+        Carroll (2006), "The method of endogenous gridpoints for solving dynamic stochastic
+        optimization problems".
+    """
+    check_callable(cash=cash)
+    check_callable(True, bequest=bequest)
+    parameters = as_parameters(discount=discount, gamma=gamma, limit=limit, survival=survival)
+    return Euler(parameters, bequest, None, cash)
+
+
+class Euler(BuiltStep):
+    """The step that `euler` builds."""
+
+    cash: Callable[..., Any]
+    may_repel: ClassVar[bool] = False
+
+    def __call__(self, expected: Array, grid: Grid, shocks: Array, inputs: Inputs) -> Choice:
+        """Invert the Euler equation at each level of savings, and interpolate to today's cash."""
+        cash, returns = self._budget(grid, shocks, inputs)
+        gamma = self.by_shock("gamma", shocks, inputs)[:, None]
+        survival = self.survival(shocks, inputs)
+        marginal = self._marginal_value_of_saving(expected, grid, shocks, survival, inputs)
+        chosen = _power(marginal, -1 / gamma)
+        limit = self._limit(grid, shocks, survival, inputs)
+        saved, spent = jax.vmap(_split, (0, None, 0, 0))(chosen, grid, cash, limit)
+        saved, spent = reported(is_folded(grid + chosen), (saved, spent))
+        return Choice(
+            _power(spent, -gamma, returns),
+            saved,
+            {"savings": saved, "consumption": spent},
+            survival=self.reported_survival(survival, grid),
+        )
+
+    def guess(self, grid: Grid, shocks: Array, inputs: Inputs) -> Array:
+        """Consumption that has the slope which the policy has for the very rich."""
+        cash, returns = self._budget(grid, shocks, inputs)
+        gamma = self.by_shock("gamma", shocks, inputs)[:, None]
+        survival = self.survival(shocks, inputs)
+        beta = (self.by_shock("discount", shocks, inputs) * survival)[:, None]
+        gross = returns[:, -1:]
+        slope = jnp.maximum(1 - (beta * gross) ** (1 / gamma) / gross, 1 - beta)
+        slope = jnp.fmax(slope, _LEAST_PROPENSITY)
+        spare = jnp.maximum(cash - self._limit(grid, shocks, survival, inputs)[:, None], 0)
+        income = jnp.sqrt(spare[:, :1] * spare[:, 0].min())  # between today's and the worst
+        return _power(jnp.minimum(spare, income + slope * spare), -gamma, returns)
+
+    def infeasible(self, choice: Choice, shape: tuple[int, ...]) -> Bool[Array, "shocks n"]:
+        """Where cash falls short of the limit. To consume nothing is feasible."""
+        return choice.outcomes["consumption"] < 0
+
+    def _budget(self, grid: Grid, shocks: Array, inputs: Inputs) -> tuple[Array, Array]:
+        """Cash in every state, and its slope."""
+        if isinstance(grid, tuple) or len(grid) < 2:
+            raise ValueError(
+                "euler needs a grid that is one array of at least 2 points; for several states, "
+                "use dynamic.bellman or a step of your own"
+            )
+
+        def cash(x: Array, z: Array) -> Array:
+            return one_number("cash", self.cash(x, z, inputs), grid.dtype)
+
+        return jax.jvp(lambda x: at_states(cash, x, shocks), (grid,), (jnp.ones_like(grid),))
+
+    def _limit(self, grid: Array, shocks: Array, survival: Array, inputs: Inputs) -> Array:
+        limit = self.by_shock("limit", shocks, inputs, grid[0])
+        return jnp.where((survival == 0) & (limit < 0), 0, limit)
+
+    def _marginal_value_of_saving(
+        self, expected: Array, grid: Array, shocks: Array, survival: Array, inputs: Inputs
+    ) -> Array:
+        discount = self.by_shock("discount", shocks, inputs)
+        marginal = _weighted((discount * survival)[:, None], expected)
+        if (bequest := self.bequest) is None:
+            return marginal
+        utility = jax.value_and_grad(lambda x: one_number("bequest", bequest(x, inputs), x.dtype))
+        # Where the utility is not defined, as for a debt, more saving is infinitely valuable.
+        level, slope = jax.vmap(utility)(grid)
+        defined = ~jnp.isnan(level) & jnp.isfinite(slope) | ~jnp.isfinite(slope[-1])
+        _, slope = jax.vmap(utility)(jnp.where(defined, grid, grid[-1]))
+        slope = jnp.where(defined, slope, jnp.inf)
+        return marginal + _weighted((discount * (1 - survival))[:, None], slope)
+
+
+def _split(
+    chosen: Float[Array, " n"], grid: Float[Array, " n"], cash: Float[Array, " n"], limit: Array
+) -> tuple[Array, Array]:
+    """Savings and consumption, given the consumption that goes with saving each grid point."""
+    index = locate(grid + chosen, cash)
+    (low, high), (left, right) = ends(grid, index), ends(chosen, index)
+    capped, nothing = right == jnp.inf, left == jnp.inf
+    left, rise = jnp.where(capped, 0, left), jnp.where(capped, 0, right - left)
+    share = (cash - low - left) / (high - low + rise)
+    saved = jnp.where(capped, low, low + share * (high - low))
+    # As cash minus savings, the consumption of the rich would lose digits.
+    spent = jnp.where(capped, cash - low, left + share * rise)
+    bound = nothing | (saved <= limit)
+    spent = jnp.where(spent < 0, 0, spent)
+    return jnp.where(bound, limit, saved), jnp.where(bound, cash - limit, spent)
+
+
+def _power(x: Array, exponent: Array, factor: Array | float = 1.0) -> Array:
+    """Factor · x^exponent for a negative exponent, with derivatives that survive x = 0 and x = ∞.
+
+    It is infinite for x ≤ 0, and NaN where a finite result would overflow or vanish.
+    """
+    extreme = (x <= 0) | (x == jnp.inf)
+    power = jnp.exp(exponent * jnp.log(jnp.where(extreme, 1, x)))  # quicker than `**`
+    power = jnp.where((power > 0) & (power < jnp.inf), power, jnp.nan)
+    return jnp.where(extreme, jnp.where(x <= 0, jnp.inf, 0), factor * power)
+
+
+def _weighted(weight: Array, value: Array) -> Array:
+    """The product, in which no weight times an infinite value is zero."""
+    infinite = jnp.isinf(value)
+    return jnp.where(infinite & (weight > 0), value, weight * jnp.where(infinite, 0, value))

@@ -1,0 +1,256 @@
+"""Dynamic programs with finitely many states and actions."""
+
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxnum._core import (
+    ArrayLike,
+    ScalarLike,
+    SolverResult,
+    Status,
+    as_float,
+    as_scalars,
+    check_elements,
+    check_shape,
+    check_size,
+    differentiable_if,
+    epsilon,
+    float_dtype,
+    implicit,
+    is_traced,
+    iterate,
+    kernel,
+    nan_unless,
+    propagate_nan,
+    require,
+    require_nonnegative,
+    require_positive,
+    scan,
+    solve_once,
+    warn_if_unconverged,
+)
+from jaxnum.dynamic._period import ROUNDING, expectation
+from jaxnum.dynamic._results import MESSAGES
+from jaxnum.dynamic._values import first_status
+from jaxnum.markov import MarkovChain
+
+
+class FiniteSolution(SolverResult):
+    """The solution of a finite dynamic program. With a horizon, arrays lead with an axis of dates.
+
+    Attributes:
+        value: The value of each state. With taste shocks, which have a mean of zero, it is the
+            expectation before they are drawn.
+        policy: The index of the best action, or with taste shocks of the most likely one.
+        probabilities: The chance of each action in each state.
+        chain: How the index of the state moves under those chances.
+        converged: Whether the value was found. If not, its derivatives are NaN.
+        status: Why the solver stopped, as the integer of a `jaxnum.Status`.
+        steps: The steps of Newton's method, or the horizon.
+    """
+
+    value: Float[Array, "*dates s"]
+    policy: Int[Array, "*dates s"]
+    probabilities: Float[Array, "*dates s a"]
+    chain: MarkovChain
+    converged: Bool[Array, ""]
+    status: Int[Array, ""]
+    steps: Int[Array, ""]
+
+    _messages: ClassVar = {
+        Status.NO_SOLUTION: MESSAGES[Status.NO_SOLUTION],
+        Status.INFEASIBLE: "Some state has no feasible action: all of its rewards are -inf.",
+    }
+
+
+def finite(
+    reward: ArrayLike,
+    transition: ArrayLike,
+    discount: ScalarLike,
+    *,
+    taste: ScalarLike | None = None,
+    horizon: int | None = None,
+    terminal: ArrayLike | None = None,
+    max_steps: int = 1000,
+) -> FiniteSolution:
+    """Solve V(s) = max over a of reward[s, a] + discount · Σ transition[s, a, s'] V(s').
+
+    With no horizon this is Newton's method, which for a hard choice is policy iteration, so the
+    number of steps hardly depends on the discount factor. A hard choice is a step function of the
+    arguments, and its probabilities have a derivative of zero: to estimate a model, give `taste`.
+
+    Args:
+        reward: With shape (states, actions), where -inf forbids an action.
+        transition: With shape (states, actions, states). The row of a forbidden action is ignored.
+        discount: The discount factor, which must be below one unless there is a horizon.
+        taste: The scale of independent extreme-value shocks to the rewards, for logit choices.
+        horizon: The number of dates at which an action is chosen.
+        terminal: The value of each state after the last date; zero by default.
+        max_steps: The most steps of Newton's method.
+
+    Examples:
+        >>> keep_or_replace = [[[0, 1], [1, 0]], [[0, 1], [1, 0]]]
+        >>> machine = finite([[3.0, 0.0], [1.0, 0.0]], keep_or_replace, 0.9)
+        >>> print(machine.policy, machine.value.round(2))
+        [0 1] [15.79 14.21]
+
+    References:
+        Puterman (1994), Markov Decision Processes. Rust (1987), "Optimal replacement of GMC bus
+        engines".
+    """
+    dtype = float_dtype(reward, transition, discount, taste, terminal)
+    reward, transition = (
+        as_float("reward", reward, dtype),
+        as_float("transition", transition, dtype),
+    )
+    check_shape("reward", reward, "states", "actions")
+    if not reward.size:
+        raise ValueError(f"reward must hold a state and an action, got shape {reward.shape}")
+    check_shape("transition", transition, *reward.shape, len(reward))
+    (discount,) = as_scalars(dtype, discount=discount)
+    if taste is not None:
+        taste = require_positive("taste", as_scalars(dtype, taste=taste)[0])
+    model = _checked(reward, transition, discount)
+    if horizon is None:
+        if terminal is not None:
+            raise ValueError("terminal is the value after the last date, so it needs a horizon")
+        if not is_traced(discount):
+            require(
+                "discount", discount, "be below 1 unless there is a horizon", lambda _, d: d < 1
+            )
+        solution = _forever(*model, taste, check_size("max_steps", max_steps))
+    else:
+        horizon = check_size("horizon", horizon)
+        check_elements(f"horizon={horizon}", horizon, len(reward), max(reward.shape))
+        terminal = as_float("terminal", [0] * len(reward) if terminal is None else terminal, dtype)
+        check_shape("terminal", terminal, len(reward))
+        terminal = require("terminal", terminal, "be finite or -inf", lambda xp, v: v < xp.inf)
+        solution = _backwards(*model, taste, terminal, horizon)
+    warn_if_unconverged("finite", solution)
+    return solution
+
+
+def _checked(reward: Array, transition: Array, discount: Array) -> tuple[Array, Array, Array]:
+    reward = require("reward", reward, "be finite, or -inf to forbid", lambda xp, r: r < xp.inf)
+    slack = epsilon(reward.dtype) ** 0.5
+    transition = require(
+        "transition",
+        transition,
+        "have rows of probabilities that sum to one, for every action that is allowed",
+        lambda xp, p, r: (
+            (r == -xp.inf)[..., None] | (p >= 0) & (xp.abs(p.sum(-1, keepdims=True) - 1) <= slack)
+        ),
+        reward,
+    )
+    return reward, transition, require_nonnegative("discount", discount)
+
+
+def _choose(worth: Float[Array, "s a"], taste: Array | None) -> tuple[Array, Array]:
+    """The value of each state, and the chance of each action."""
+    best = jnp.argmax(worth, 1)
+    value = jnp.take_along_axis(worth, best[:, None], 1)
+    if taste is None:
+        return value[:, 0], jax.nn.one_hot(best, worth.shape[1], dtype=worth.dtype)
+    value, chances = logit(worth.T, value[:, 0], taste)
+    return value, chances.T
+
+
+def logit(worth: Float[Array, "a *s"], best: Array, taste: Array) -> tuple[Array, Array]:
+    """The expected maximum under extreme-value shocks, and the chance of each option."""
+    forbidden, hopeless = worth == -jnp.inf, best == -jnp.inf
+    best = jax.lax.stop_gradient(jnp.where(hopeless, 0, best))
+    odds = jnp.exp(jnp.where(forbidden, 0, worth - best) / taste) * (~forbidden | hopeless)
+    value = best + taste * jnp.log(odds.sum(0))
+    return jnp.where(hopeless, -jnp.inf, value), odds / odds.sum(0)
+
+
+def _allowed_rows(reward: Array, transition: Array) -> Array:
+    """The transitions, exactly stochastic, in which a forbidden action stays where it is."""
+    stay = jnp.eye(len(reward), dtype=reward.dtype)[:, None]
+    transition = jnp.where((reward == -jnp.inf)[..., None], stay, transition)
+    return transition / transition.sum(-1, keepdims=True)
+
+
+@kernel("max_steps")
+def _forever(
+    reward: Array, transition: Array, discount: Array, taste: Array | None, max_steps: int
+) -> FiniteSolution:
+    transition, eps = _allowed_rows(reward, transition), epsilon(reward.dtype)
+
+    # The value is u + u[0] β / (1-β). As β nears one, that large common part would take the digits
+    # of the differences on which choices turn, so the unknown is u.
+    def worth(u: Array) -> Array:
+        return reward + discount * (transition @ (u - u[0]))
+
+    def newton(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        u, error, _ = state
+        value, chances = _choose(worth(u), taste)
+        moves = discount * jnp.einsum("sa,sat->st", chances, transition)
+        system = (jnp.eye(len(u), dtype=u.dtype) - moves).at[:, 0].add(discount)
+        size = jnp.abs(value) + jnp.abs(moves) @ jnp.abs(u - u[0]) + jnp.abs(u[0])
+        new_error = jnp.max(jnp.where(value == u, 0, jnp.abs(value - u) / size))
+        return u + solve_once(system, (value - u)[:, None])[:, 0], new_error, error
+
+    def done(state: tuple[Array, Array, Array]) -> Array:
+        _, error, before = state
+        return ~(error > ROUNDING * eps) | (error <= eps**0.75) & (error >= before)
+
+    def solve() -> tuple[Array, Array, tuple[Array, Array]]:
+        infinity = jnp.full((), jnp.inf, reward.dtype)
+        last, steps = iterate(
+            newton, (jnp.zeros_like(reward[:, 0]), infinity, infinity), done, max_steps
+        )
+        status = first_status(
+            (discount >= 1, Status.NO_SOLUTION),
+            (jnp.any(jnp.all(reward == -jnp.inf, 1)), Status.INFEASIBLE),
+            (~jnp.isfinite(last[0]).all(), Status.NOT_FINITE),
+            (~done(last), Status.MAX_STEPS),
+        )
+        return last[0], status == Status.CONVERGED, (status, steps)
+
+    u, _, (status, steps) = implicit(solve, lambda u: _choose(worth(u), taste)[0] - u)
+    u = nan_unless(discount < 1, u)
+    value = u + u[0] * discount / (1 - discount)
+    return _solution(value, _choose(worth(u), taste)[1], transition, status, steps)
+
+
+@kernel("horizon")
+def _backwards(
+    reward: Array,
+    transition: Array,
+    discount: Array,
+    taste: Array | None,
+    terminal: Array,
+    horizon: int,
+) -> FiniteSolution:
+    transition = _allowed_rows(reward, transition)
+
+    def earlier(value: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
+        expected = expectation((transition.reshape(-1, len(value)),), value).reshape(reward.shape)
+        doomed = expected == -jnp.inf
+        worth = jnp.where(doomed, -jnp.inf, reward + discount * jnp.where(doomed, 0, expected))
+        value, chances = _choose(worth, taste)
+        return value, (value, chances)
+
+    _, (value, chances) = scan(earlier, terminal, length=horizon, reverse=True)
+    status = first_status(
+        (jnp.any(jnp.all(reward == -jnp.inf, 1)), Status.INFEASIBLE),
+        (jnp.isnan(value).any(), Status.NOT_FINITE),
+    )
+    return _solution(value, chances, transition, status, jnp.int32(horizon))
+
+
+def _solution(
+    value: Array, chances: Array, transition: Array, status: Array, steps: Array
+) -> FiniteSolution:
+    converged = status == Status.CONVERGED
+    states = jnp.broadcast_to(jnp.arange(len(transition), dtype=value.dtype), value.shape)
+    moves = jnp.einsum("...sa,sat->...st", chances, transition)
+    numbers = propagate_nan((value, chances, states, moves), value)
+    value, chances, states, moves = differentiable_if(converged, numbers)
+    policy = jnp.argmax(chances, -1).astype(jnp.int32)
+    chain = MarkovChain(states, moves, check=False)
+    return FiniteSolution(value, policy, chances, chain, converged, status, steps)

@@ -1,0 +1,93 @@
+"""A model's parameters and prices, and their paths through time."""
+
+import contextlib
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeAlias
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from jaxnum._core import is_number_list, is_traced
+
+Inputs: TypeAlias = dict[str, Any]
+
+
+def as_inputs(name: str, inputs: Any) -> Inputs:
+    """A dict of pytrees, in which a list of numbers or a Series has become an array."""
+    if not isinstance(inputs, Mapping):
+        raise ValueError(f"{name} must be a dict, like {{'r': ...}}, got {inputs!r:.60}")
+    return as_arrays(dict(inputs))
+
+
+def as_arrays(tree: Any) -> Any:
+    """The pytree with an array for each list of numbers, Series or table."""
+
+    def convert(node: Any) -> Any:
+        if is_number_list(node) and is_traced(node):
+            return jax.numpy.asarray(node)
+        foreign = hasattr(node, "__array__") and not isinstance(node, type | jax.Array)
+        return np.asarray(node) if foreign or is_number_list(node) else node
+
+    return jax.tree.map(convert, tree, is_leaf=is_number_list)
+
+
+def length_of(paths: Inputs, unit: str, known: int | None = None) -> int:
+    """The one length of all the paths' leading axes."""
+    lengths = {}
+    for name, path in paths.items():
+        for leaf in jax.tree.leaves(eqx.filter(path, eqx.is_array_like)):
+            if np.ndim(leaf) == 0:
+                raise ValueError(
+                    f"paths[{name!r}] must have a leading axis of {unit}, got a single number"
+                )
+            lengths[name, len(leaf)] = len(leaf)
+    if known is not None:
+        lengths["the chain", known] = known
+    found = ", ".join(f"{length} for {name}" for name, length in lengths)
+    if len(set(lengths.values())) > 1:
+        raise ValueError(f"paths must all have the same number of {unit}, got lengths {found}")
+    if not lengths or 0 in lengths.values():
+        raise ValueError(
+            f"paths must hold at least one array whose length is the number of {unit}, "
+            f"got {found or 'none'}"
+        )
+    return next(iter(lengths.values()))
+
+
+def on_date(inputs: Inputs, paths: Inputs, date: int | Array) -> Inputs:
+    """The inputs, with the paths' entries for one date in place of theirs."""
+    return inputs | jax.tree.map(lambda x: x[date] if eqx.is_array(x) else x, paths)
+
+
+@contextlib.contextmanager
+def naming_missing_inputs(reader: str, inputs: Inputs) -> Iterator[None]:
+    """Turns the `KeyError` of a user's function into an error that lists the inputs."""
+    try:
+        yield
+    except KeyError as error:
+        name = error.args[0] if error.args else None
+        if not isinstance(name, str) or name in inputs:
+            raise
+        raise ValueError(
+            f"the {reader} asks for the input {name!r}, which was not given; the inputs are "
+            f"{sorted(inputs)}"
+        ) from error
+
+
+class Frozen(eqx.Module):
+    """A pytree whose functions and other plain leaves are static, so that `jit` can return it."""
+
+    arrays: list[Array | None]
+    others: tuple = eqx.field(static=True)
+    structure: Any = eqx.field(static=True)
+
+    def __init__(self, tree: Any) -> None:
+        leaves, self.structure = jax.tree.flatten(tree)
+        self.arrays, others = eqx.partition(leaves, eqx.is_array)
+        self.others = tuple(others)
+
+    def thaw(self) -> Any:
+        """The pytree as it was given."""
+        return self.structure.unflatten(eqx.combine(self.arrays, list(self.others)))

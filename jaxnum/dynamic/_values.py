@@ -1,0 +1,271 @@
+"""The value that a step hands back unchanged, by a safeguarded Newton's method.
+
+For a Bellman equation, Newton's method is policy iteration, and a step that sums only a few periods
+of the linearized equation is modified policy iteration (Puterman and Shin, 1978). The solver starts
+with plain steps and sums more periods as they succeed. It goes back to plain steps if they do not.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, PyTree
+
+from jaxnum._core import (
+    Status,
+    constant,
+    epsilon,
+    implicit,
+    iterate,
+    ravel,
+    select,
+    unravel,
+    varying_like,
+)
+from jaxnum.dynamic import _contraction
+from jaxnum.dynamic._choice import Choice
+from jaxnum.dynamic._contraction import Operator, Vector
+from jaxnum.dynamic._grid import Grid, shape_of
+from jaxnum.dynamic._inputs import Inputs, naming_missing_inputs
+from jaxnum.dynamic._period import choose, expectation
+from jaxnum.dynamic._step import Step
+from jaxnum.markov._factors import Factors
+
+# A level of effort of k sums 4^k periods, and from the Newton level on it takes 2^k rounds of them.
+_NEWTON, _HIGHEST = 3, 9
+_GROWTH = 10.0  # a trial whose error grows by more than this is dropped
+_PROGRESS = 0.9  # an error above this share of the least one so far is no progress
+_PATIENCE = 10  # steps without progress, before a rest of plain steps
+_NOISY = 3  # steps without progress that show a small error to be rounding
+_FIRST_REST = 16
+_LONGEST_DECAY = 2**16  # periods in which a change of the value must begin to die out
+_RUNNING = -1
+
+
+class _Search(NamedTuple):
+    trial: Vector
+    fallback: Vector  # the plain step from the last trial that was kept
+    plain: Bool[Array, ""]  # whether the trial is that step
+    error: Float[Array, ""]  # of the last trial that was kept
+    least: Float[Array, ""]
+    idle: Int[Array, ""]  # steps since `least` fell
+    level: Int[Array, ""]  # below zero, the plain steps that remain of a rest
+    rest: Int[Array, ""]
+    count: Int[Array, ""]
+    status: Int[Array, ""]
+    evaluated: Vector  # the last trial
+    choice: Choice  # at that trial
+
+
+def solve_value(
+    step: Step,
+    grid: Grid,
+    shocks: Array,
+    factors: Factors,
+    inputs: Inputs,
+    guess: PyTree | None,
+    tol: Array,
+    max_steps: int,
+) -> tuple[Choice, Int[Array, ""], Int[Array, ""]]:
+    """The stationary choice, a status and the number of steps."""
+    with naming_missing_inputs("step", inputs):
+        guess = constant(step.guess(grid, shocks, inputs) if guess is None else guess)
+        quick = step.for_iteration(*constant((grid, shocks, inputs)))
+        endless = step.never_discounts(shocks, inputs)
+    like = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), guess)
+    first = jnp.asarray(ravel(guess))
+
+    def traced_once(step: Step) -> Any:
+        def backward(value: Vector) -> tuple[Choice, Array]:
+            return choose(step, expectation(factors, unravel(like, value)), grid, shocks, inputs)
+
+        return eqx.filter_closure_convert(backward, first)
+
+    backward = traced_once(step)
+    iterated = backward if quick is step else traced_once(quick)
+    shape = (len(shocks), *shape_of(grid))
+
+    def solve() -> tuple[Vector, Array, tuple[Choice, Array, Array]]:
+        last = _search(step, iterated, like, shape, first, endless, tol, max_steps)
+        status = last.status
+        return last.evaluated, status == Status.CONVERGED, (last.choice, status, last.count)
+
+    solver = eqx.Partial(_solve_linearized, like, jax.lax.stop_gradient(tol), max_steps)
+    value, _, (choice, status, steps) = implicit(solve, eqx.Partial(_change, backward), solver)
+    return _with_derivatives_of(choice, backward(value)[0]), status, steps
+
+
+def _search(
+    step: Step,
+    backward: Callable[[Vector], tuple[Choice, Array]],
+    like: PyTree,
+    shape: tuple[int, ...],
+    first: Vector,
+    endless: Array | bool,
+    tol: Array,
+    max_steps: int,
+) -> _Search:
+    eps = epsilon(first.dtype)
+    tol = jnp.maximum(tol, 4 * eps)
+
+    def evaluate(value: Vector) -> tuple[Vector, tuple[Choice, Array]]:
+        choice, folded = backward(value)
+        return jnp.asarray(ravel(choice.value)), (choice, folded)
+
+    def advance(old: _Search) -> _Search:
+        image, linear, (choice, folded) = jax.linearize(evaluate, old.trial, has_aux=True)
+        scale, sign = _scale_and_sign(like, image)
+        residual = _relative_change(old.trial, image, scale)
+        error = jnp.max(jnp.abs(residual))
+        infeasible = jnp.any(step.infeasible(choice, shape))
+        failed = jnp.isnan(error) | infeasible
+        kept = ~failed & (old.plain | (error <= _GROWTH * old.error))
+        solved = ~failed & (error <= tol)
+
+        progress = kept & (error < _PROGRESS * old.least)
+        idle = jnp.where(progress | (old.level < 0), 0, old.idle + 1)
+        stuck = idle >= _PATIENCE
+        level = jnp.where(kept, jnp.minimum(old.level + 1, _HIGHEST), jnp.minimum(old.level, 2) - 2)
+        level = jnp.where(stuck, -old.rest, level)
+
+        def power(change: Vector) -> Vector:
+            return linear(scale * change) / scale
+
+        plain = ~kept | solved | (level <= 0)
+        leap = _newton_step(power, residual, jnp.where(plain, 0, level), error, tol)
+        trial = jnp.where(jnp.isinf(image), image, old.trial + scale * leap)
+        # A marginal value, for one, means nothing once it has the wrong sign.
+        wild = jnp.any(jnp.isnan(trial) | (sign * trial < 0))
+        fallback = jnp.where(kept, image, old.fallback)
+
+        step_is_small = leap @ leap <= eps ** (2 / 3) * len(leap)
+        only_rounding_is_left = (idle >= _NOISY) & (error <= eps**0.5) & step_is_small
+        solved |= kept & (level > _NEWTON) & only_rounding_is_left
+        exhausted = old.count + 1 >= max_steps
+        repels = step.may_repel and _repels(power, image, solved | exhausted & ~failed)
+        status = first_status(
+            (infeasible & old.plain, Status.INFEASIBLE),
+            (folded & (solved | exhausted | failed & old.plain), Status.NOT_MONOTONE),
+            (failed & old.plain, Status.NOT_FINITE),
+            (repels, Status.NO_SOLUTION),
+            (solved, Status.CONVERGED),
+            (exhausted, Status.MAX_STEPS),
+            otherwise=_RUNNING,
+        )
+        return _Search(
+            trial=jnp.where(plain | wild, fallback, trial),
+            fallback=fallback,
+            plain=plain | wild,
+            error=jnp.where(kept, error, old.error),
+            least=jnp.where(stuck, jnp.inf, jnp.where(progress, error, old.least)),
+            idle=jnp.where(stuck, 0, idle),
+            level=jnp.where(wild & ~plain, level - 2, level),
+            rest=jnp.where(stuck, 2 * old.rest, old.rest),
+            count=old.count + 1,
+            status=status,
+            evaluated=old.trial,
+            choice=choice,
+        )
+
+    infinity, zero = jnp.full((), jnp.inf, first.dtype), jnp.int32(0)
+    unknown = jax.tree.map(
+        lambda leaf: jnp.full(leaf.shape, jnp.nan, leaf.dtype), jax.eval_shape(backward, first)[0]
+    )
+    status = first_status((endless, Status.NO_SOLUTION), otherwise=_RUNNING)
+    counts = zero, zero, jnp.int32(_FIRST_REST), zero
+    start = _Search(
+        first, first, jnp.asarray(True), infinity, infinity, *counts, status, first, unknown
+    )
+    start = varying_like(lambda: (evaluate(first), tol))(start)
+    return iterate(advance, start, lambda search: search.status != _RUNNING, max_steps)[0]
+
+
+def _newton_step(
+    power: Operator, residual: Vector, level: Array, error: Array, tol: Array
+) -> Vector:
+    """Sum the residual over as many periods as the level of effort allows."""
+    newton = level >= _NEWTON
+    periods = jnp.where(newton, _contraction.PERIODS, 1 << 2 * jnp.maximum(level, 0))
+    rounds = jnp.where(newton, 1 << jnp.maximum(level - _NEWTON, 0), level > 0)
+    first = _contraction.start(residual, periods)
+    # Far from the solution an exact step is wasted (Dembo, Eisenstat and Steihaug, 1982).
+    aim = first.error * jnp.maximum(jnp.minimum(0.03, jnp.sqrt(error)), 0.3 * tol / error)
+    last, _ = iterate(
+        lambda estimate: _contraction.improve(power, estimate, ~newton),
+        first,
+        lambda estimate: ~(estimate.error > aim),
+        rounds,
+    )
+    return last.x
+
+
+def _repels(power: Operator, like: Vector, asked: Bool[Array, ""]) -> Bool[Array, ""]:
+    """Whether a change in the value of the far future fails to die out, if one is `asked`."""
+    shrunk = 1 - 4 * epsilon(like.dtype)
+
+    def undecided(change: Vector) -> Array:
+        size = jnp.max(jnp.abs(change))
+        return asked & (size >= shrunk) & (size < 1 / epsilon(like.dtype) ** 2)
+
+    change, _ = iterate(power, jnp.ones_like(like), lambda v: ~undecided(v), _LONGEST_DECAY)
+    return asked & (jnp.max(jnp.abs(change)) >= shrunk)
+
+
+def _scale_and_sign(like: PyTree, value: Vector) -> tuple[Vector, Vector]:
+    """What each entry's error is relative to, and the sign that its whole array has, or zero."""
+
+    def of_leaf(leaf: Array) -> tuple[Array, Array]:
+        finite = jnp.where(jnp.isfinite(leaf), leaf, 0)
+        high, low = jnp.max(finite, initial=0), -jnp.min(finite, initial=0)
+        # An array that crosses zero has entries that are small by accident.
+        floor = jnp.minimum(high, low) + epsilon(leaf.dtype) ** 2 * jnp.maximum(high, low)
+        scale = jnp.where(floor > 0, jnp.abs(finite) + floor, 1)
+        return scale.ravel(), jnp.full(leaf.size, jnp.sign(high) - jnp.sign(low))
+
+    scales, signs = zip(*map(of_leaf, jax.tree.leaves(unravel(like, value))), strict=True)
+    return jnp.concatenate(scales), jnp.concatenate(signs)
+
+
+def _relative_change(old: Vector, new: Vector, scale: Vector) -> Vector:
+    return jnp.where(new == old, 0, jnp.where(jnp.isinf(new - old), 1, (new - old) / scale))
+
+
+def _change(backward: Callable[[Vector], tuple[Choice, Array]], value: Vector) -> Vector:
+    return value - ravel(backward(value)[0].value)
+
+
+def _solve_linearized(
+    like: PyTree, tol: Array, max_steps: int, change: Operator, value: Vector, rhs: Vector
+) -> Vector:
+    scale, _ = _scale_and_sign(like, jax.lax.stop_gradient(value))
+    # Where the value is zero or infinite, its size says nothing about that of its derivative.
+    scale = jnp.where(jnp.isinf(value) | (value == 0), jnp.max(scale), scale)
+    _, linear = jax.linearize(change, value)
+
+    def power(v: Vector) -> Vector:
+        return v - linear(scale * v) / scale
+
+    rounds = max(max_steps, 1000)
+    return scale * _contraction.linear_solve(power, rhs / scale, tol, rounds)[0]
+
+
+@jax.custom_jvp
+def _with_derivatives_of(known: Choice, computed: Choice) -> Choice:
+    """The choice that the search ended on. Unless it is differentiated, `computed` is dead code."""
+    del computed
+    return known
+
+
+@_with_derivatives_of.defjvp
+def _with_derivatives_of_jvp(primals: tuple, tangents: tuple) -> tuple[Choice, Choice]:
+    return _with_derivatives_of(*primals), tangents[1]
+
+
+def first_status(*cases: tuple[Any, Any], otherwise: int = Status.CONVERGED) -> Int[Array, ""]:
+    """The status of the first case that holds."""
+    status = jnp.int32(otherwise)
+    for holds, code in reversed(cases):
+        status = select(holds, jnp.asarray(code, jnp.int32), status)
+    return status

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.harness import Row, in_turns
-from jaxnum.datasets._reading import Options, Wanted, read
+from jaxnum.datasets import read
 
 # From an independent prototype, to the digits that it gave.
 PARAMETERS = {"rho": 0.90519, "sigma": 0.011739, "delta": 0.008792}
@@ -52,7 +52,7 @@ def reading():
         path = Path(folder, f"{rows}.csv")
         lines = (f"{t},{x!r},1.5\n" for t, x in enumerate(series[:rows].tolist()))
         path.write_text("t,x,y\n" + "".join(lines))
-        return lambda: read(str(path), [Wanted("x", ("x",))], Options()).values["x"]
+        return lambda: read(path, "x").values
 
     with tempfile.TemporaryDirectory() as folder:
         small, large = in_turns(reader(folder, 10**5), reader(folder, 10**6), budget=8)

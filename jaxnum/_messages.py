@@ -2,8 +2,7 @@
 
 import importlib
 from collections.abc import Iterable
-
-TRANSPOSE = "a series must be a column, so transpose a table that has it in a row"
+from typing import Any
 
 _LONGEST_QUOTE = 40
 _LONGEST_LIST = 60
@@ -35,12 +34,12 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def require_extra(purpose: str, package: str, extra: str) -> None:
-    """Stop unless an optional dependency is installed."""
+def require_extra(purpose: str, module: str, extra: str) -> Any:
+    """The module of an optional dependency, or an error that tells how to install it."""
     try:
-        importlib.import_module(package)
+        return importlib.import_module(module)
     except ImportError:
         raise InputError(
             f"{purpose} needs the extra '{extra}' (jaxnum[{extra}]); install it with: "
-            f"pip install {package}"
+            f"pip install {module.partition('.')[0].replace('_', '-')}"
         ) from None

@@ -1,20 +1,18 @@
 """The command line. It imports nothing heavy, so that --help answers at once."""
 
 import argparse
-import codecs
+import functools
 import math
 import re
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from jaxnum import __version__
-from jaxnum._messages import UsageError, quote
+from jaxnum._file_options import PARSERS
+from jaxnum._messages import InputError, UsageError, quote
 
 METHODS = ("farmer-toda", "rouwenhorst", "tauchen", "tauchen-hussey", "adda-cooper")
 MAX_STATES = 2000  # four million probabilities, or about 100 MB as text
-
-_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "none": "\0"}
-_DECIMALS = {"point": ".", ".": ".", "comma": ",", ",": ","}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -62,7 +60,7 @@ def _attach_negative_numbers(argv: Sequence[str]) -> list[str]:
 
 def _discretize(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
-    add("file", metavar="FILE", help="CSV, TSV, plain columns or xlsx; - is standard input")
+    add("file", metavar="FILE", help="text, a workbook, Stata, Parquet or zip; - is standard input")
     add("--column", metavar="NAME", help="its name, or its number from 1 (default: the only one)")
     add("--nodes", type=_whole(1, MAX_STATES), metavar="N", help="(default: 5, or 9 with --ar)")
     add("--ar", type=_whole(1, 10), metavar="P", help="fit an AR(P), for a chain of N^P states")
@@ -108,13 +106,19 @@ def _calibrate(command: argparse.ArgumentParser) -> None:
 
 def _file_options(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("reading the file").add_argument
-    add("--sheet", metavar="NAME", help="of a workbook: its name or number")
-    add("--rows", type=_span, metavar="FIRST:LAST", help="as a spreadsheet numbers them, inclusive")
-    add("--header-row", type=_whole(0), metavar="ROW", help="the row of the names; 0 for none")
-    add("--missing", action="append", metavar="TEXT", help="a further mark, such as -99.99")
-    add("--decimal", type=_decimal, metavar="MARK", help="point or comma")
-    add("--delimiter", type=_delimiter, metavar="CHAR", help="a character, tab, space or none")
-    add("--encoding", type=_encoding, metavar="NAME", help="such as cp1251 or shift-jis")
+    for name, metavar, meaning in [
+        ("where", "NAME=VALUE", "keep the rows with this value, such as geo=DE; may be repeated"),
+        ("sheet", "NAME", "of a workbook, or a file in an archive: its name or number"),
+        ("rows", "FIRST:LAST", "as a spreadsheet numbers them, inclusive"),
+        ("header_row", "ROW", "the row of the names; 0 for none"),
+        ("missing", "TEXT", "a further mark, such as -99.99; may be repeated"),
+        ("decimal", "MARK", "point or comma"),
+        ("delimiter", "CHAR", "a character, tab, space or none"),
+        ("encoding", "NAME", "such as cp1251 or shift-jis"),
+    ]:
+        flag, convert = f"--{name.replace('_', '-')}", functools.partial(_file_option, name)
+        action = "append" if name in ("where", "missing") else "store"
+        add(flag, action=action, type=convert, metavar=metavar, help=meaning)
     add("--ignore-dates", action="store_const", const=True, help="take the rows as they stand")
 
 
@@ -131,11 +135,10 @@ def _refuse(allowed: str, text: str) -> NoReturn:
     raise argparse.ArgumentTypeError(f"must be {allowed}, got {quote(text)}")
 
 
-def _whole(least: int, most: float = math.inf) -> Callable[[str], int]:
+def _whole(least: int, most: int) -> Callable[[str], int]:
     def convert(text: str) -> int:
         if not (text.strip().isdecimal() and least <= int(text) <= most):
-            limits = f"from {least} to {most}" if most < math.inf else f"of at least {least}"
-            _refuse(f"a whole number {limits}", text)
+            _refuse(f"a whole number from {least} to {most}", text)
         return int(text)
 
     return convert
@@ -160,28 +163,8 @@ def _method(text: str) -> str:
     return text.lower().replace("_", "-")
 
 
-def _span(text: str) -> tuple[int | None, int | None]:
-    match = re.fullmatch(r"([1-9]\d*)?[:-]([1-9]\d*)?", text)
-    first, last = (int(end) if end else None for end in match.groups()) if match else (None, None)
-    if not (first or last) or (first or 1) > (last or math.inf):
-        _refuse("FIRST:LAST, FIRST: or :LAST, with 1 <= FIRST <= LAST", text)
-    return first, last
-
-
-def _decimal(text: str) -> str:
-    return _DECIMALS.get(text.lower()) or _refuse("point or comma", text)
-
-
-def _delimiter(text: str) -> str:
-    character = _DELIMITERS.get(text.lower(), text)
-    if len(character) != 1 or character in '"\r\n':
-        _refuse("one character, tab, space or none", text)
-    return character
-
-
-def _encoding(text: str) -> str:
+def _file_option(name: str, text: str) -> Any:
     try:
-        "a".encode(text)
-    except LookupError:
-        _refuse("the name of a text encoding, such as cp1252", text)
-    return codecs.lookup(text).name
+        return PARSERS[name](text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None

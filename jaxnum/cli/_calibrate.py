@@ -62,11 +62,12 @@ def prepare(arguments: argparse.Namespace) -> Accounts:
             check_positive(data, option, option.lstrip("-"))
     if "--population" not in data.values and "population" not in named:
         data.notes.append("No column of population was found, so output is taken as it is.")
-    if arguments.beta is None and data.months and data.months != 3:
+    months = data.time.dates.calendar()[0] if data.time.dates else None
+    if arguments.beta is None and months and months != 3:
         data.notes.append(
-            f"The dates are {count(data.months, 'month')} apart, but the default beta of "
+            f"The dates are {count(months, 'month')} apart, but the default beta of "
             f"{_QUARTERLY_BETA} is quarterly. For the same rate of discount, give --beta "
-            f"{_QUARTERLY_BETA ** (data.months / 3):.4f}."
+            f"{_QUARTERLY_BETA ** (months / 3):.4f}."
         )
     output = data.values["--gdp"] / data.values.get("--population", 1.0)
     names = {option.lstrip("-"): name for option, name in data.names.items()}

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxnum._messages import TRANSPOSE, InputError, UsageError, count, quote
+from jaxnum._messages import InputError, UsageError, count, quote
 from jaxnum.cli._arguments import MAX_STATES
 from jaxnum.cli._report import Report, chain_report, comparison, digits_for, table, weighted_moments
 from jaxnum.cli._series import check_positive, describe, detrend, read_series
@@ -47,7 +47,7 @@ def prepare(arguments: argparse.Namespace) -> Sample:
         series = np.diff(series)
     least = 2 * arguments.ar + 2 if arguments.ar else max(nodes, 3 * arguments.detrend)
     if (size := int(np.sum(~np.isnan(series)))) < least:
-        hint = f"; {TRANSPOSE}" if len(data.rows) == 1 else ""
+        hint = "; a series without dates must be a column" if len(data.rows) == 1 else ""
         raise InputError(
             f"{quote(name)} gives {count(size, 'observation')}, and {least} are needed{hint}"
         )

@@ -1,20 +1,20 @@
 """From the columns of a file to series that a method can take."""
 
 import argparse
-import dataclasses
+import warnings
 from typing import Any
 
 import numpy as np
 
 from jaxnum._messages import InputError, count, listing, quote
-from jaxnum.datasets._reading import Data, Options, Wanted, find_disorder, read
+from jaxnum.datasets._reading import Data, Jump, Options, Wanted, read_columns
 
 _ROWS_LISTED = 5
 
 
 def file_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The options for reading a file that the user has given."""
-    given = {field.name: getattr(arguments, field.name) for field in dataclasses.fields(Options)}
+    given = {name: getattr(arguments, name) for name in Options._fields}
     return {name: value for name, value in given.items() if value is not None}
 
 
@@ -30,7 +30,10 @@ def read_series(
     `unbroken` names whatever cannot do with a gap between them, and `ordered` whatever needs
     only that they run in the order of time.
     """
-    data = read(arguments.file, wanted, Options(**file_options(arguments)))
+    try:
+        data = read_columns(arguments.file, wanted, Options(**file_options(arguments)))
+    except OSError as error:
+        raise InputError(f"cannot read {arguments.file}: {error.strerror}") from None
     absent = {option: np.isnan(values) for option, values in data.values.items()}
     complete = np.flatnonzero(~np.any(list(absent.values()), axis=0))
     if not len(complete):
@@ -41,7 +44,8 @@ def read_series(
         if unbroken and missing[kept].any():
             raise InputError(
                 f"{arguments.file}: {name} has a gap in {_rows(data.rows[kept][missing[kept]])}, "
-                f"and {unbroken} needs consecutive periods; fill it, or use --rows"
+                f"and {unbroken} needs consecutive periods"
+                + (data.time.units or "; fill it, or use --rows")
             )
         if missing.any():
             notes.append(
@@ -56,44 +60,40 @@ def read_series(
         "missing": len(data.rows) - len(complete),
     }
     values = {option: column[kept] for option, column in data.values.items()}
-    jumps = [
-        jump._replace(position=jump.position - kept.start)
-        for jump in data.jumps
-        if kept.start < jump.position < kept.stop
-    ]
-    data = data._replace(
-        values=values, rows=data.rows[kept], notes=notes, dates=data.dates[kept], jumps=jumps
-    )
-    if not data.months and (purpose := unbroken or ordered):
-        _check_order(data, arguments.file, purpose)
-    return _with_gaps(data, arguments.file, unbroken) if jumps else data, source
-
-
-def _check_order(data: Data, file: str, purpose: str) -> None:
-    if fault := find_disorder(data.dates):
-        position, what = fault
+    data = data._replace(values=values, rows=data.rows[kept], notes=notes)
+    purpose = unbroken or ordered
+    if purpose and data.time.unchecked:
+        notes.append(data.time.unchecked)
+        warnings.warn(data.time.unchecked, RuntimeWarning, stacklevel=1)
+    if data.time.dates is None:
+        return data, source
+    months, jumps = data.time.dates.calendar()
+    if purpose and not months and (fault := data.time.dates.take(kept).disorder()):
+        remedy = data.time.units or "; sort the rows, use --rows, or give --ignore-dates"
         raise InputError(
-            f"{file}: the dates {what} in row {data.rows[position]}, and {purpose} needs one "
-            "series in the order of time; sort the rows, use --rows, or give --ignore-dates"
+            f"{arguments.file}: the dates {fault[1]} in row {data.rows[fault[0]]}, and {purpose} "
+            f"needs one series in the order of time{remedy}"
         )
+    inside = (jump for jump in jumps if kept.start < jump.position < kept.stop)
+    jumps = [jump._replace(position=jump.position - kept.start) for jump in inside]
+    return _with_gaps(data, jumps, arguments.file, unbroken) if jumps else data, source
 
 
-def _with_gaps(data: Data, file: str, unbroken: str | None) -> Data:
+def _with_gaps(data: Data, jumps: list[Jump], file: str, unbroken: str | None) -> Data:
     """A missing value for each period that has no row, and one where the dates go back."""
-    first, others = data.jumps[0], len(data.jumps) - 1
+    first, others = jumps[0], len(jumps) - 1
     where = f"from {first.before} to {first.after} in row {data.rows[first.position]}"
     where += f", and {count(others, 'more time')}" if others else ""
     if unbroken:
         remedy = "fill the gap, use --rows" if first.skipped else "choose one series with --rows"
         raise InputError(
-            f"{file}: the dates jump {where}, and {unbroken} needs consecutive periods; {remedy}, "
-            "or give --ignore-dates"
+            f"{file}: the dates jump {where}, and {unbroken} needs consecutive periods"
+            + (data.time.units or f"; {remedy}, or give --ignore-dates")
         )
-    at = [jump.position for jump in data.jumps for _ in range(max(jump.skipped, 1))]
+    at = [jump.position for jump in jumps for _ in range(max(jump.skipped, 1))]
     return data._replace(
         values={option: np.insert(column, at, np.nan) for option, column in data.values.items()},
         rows=np.insert(data.rows, at, data.rows[at]),
-        dates=[],
         notes=[*data.notes, f"The dates jump {where}, which counts as a gap."],
     )
 

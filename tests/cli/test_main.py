@@ -73,6 +73,7 @@ def test_run_is_in_float64_and_leaves_jax_as_it_was(jaxnum):
         (f"{CHAIN} --nodes 3", "--nodes 3; see jaxnum chain --help"),
         (f"{CHAIN} --n-std 3", "--n-std is for farmer-toda and tauchen"),
         ("discretize a.csv --rows 9:3", "FIRST <= LAST"),
+        ("discretize a.csv --where DE", "--where: must be NAME=VALUE"),
         ("discretize a.csv --encoding hex", "text encoding"),
         ("discretize a.csv --moments 2", "needs --ar"),
         ("discretize a.csv --ar 4", "6,561"),

@@ -1,13 +1,12 @@
 """Columns of numbers from files as people save them. docs/data-files.md states the rules.
 
-Bytes become rows of cells (`_text`, `_workbook`), the first rows give the table's layout
-(`_layout`, `_date_columns`) and the wanted columns (`_names`), and one pass keeps their cells
-(`_body`, `_summaries`), which become numbers (`_numbers`) in the order of time (`_dates`).
+Bytes become rows of cells (`_formats`, `_text`), whose first rows give the layout (`_layout`,
+`_date_columns`). One pass keeps the wanted cells (`_selection`, `_body`, `_across`), which become
+numbers (`_cells`, `_numbers`) in the order of time (`_date_forms`, `_dates`, `_timeline`).
 """
 
-from jaxnum.datasets._reading._dates import find_disorder
-from jaxnum.datasets._reading._file import Data, read
-from jaxnum.datasets._reading._names import Wanted
-from jaxnum.datasets._reading._options import Options
+from jaxnum.datasets._reading._dates import Jump
+from jaxnum.datasets._reading._file import Data, read_columns
+from jaxnum.datasets._reading._options import Options, Wanted
 
-__all__ = ["Data", "Options", "Wanted", "find_disorder", "read"]
+__all__ = ["Data", "Jump", "Options", "Wanted", "read_columns"]

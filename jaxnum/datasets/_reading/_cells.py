@@ -3,7 +3,10 @@
 import enum
 import re
 import unicodedata
+from collections.abc import Iterator
 from typing import NamedTuple, TypeAlias
+
+from jaxnum.datasets._reading._date_forms import looks_like_date
 
 Cell: TypeAlias = str | float  # only a workbook has cells that are numbers already
 
@@ -15,18 +18,28 @@ class Row(NamedTuple):
     cells: list[Cell]
 
 
-class Kind(enum.Enum):
-    """The contents of a cell."""
+class Sheet(NamedTuple):
+    """One pass over a table, with what its format tells."""
 
-    EMPTY = enum.auto()
-    MISSING = enum.auto()
-    NUMBER = enum.auto()
-    DATE = enum.auto()
-    TEXT = enum.auto()
+    rows: Iterator[Row]
+    delimiter: str | None = None
+    notes: tuple[str, ...] = ()
+    header_row: int | None = None
+    hint: str = ""  # for a name that is not found
+
+    @property
+    def is_spaced(self) -> bool:
+        """Whether blanks part the cells, so that an empty cell leaves no trace."""
+        return self.delimiter in (" ", "  ")
 
 
+Kind = enum.Enum("Kind", ["EMPTY", "MISSING", "NUMBER", "DATE", "TEXT"])
+
+# Eurostat's letters, those of SDMX, and marks in brackets. Never a multiplier: 5k, 5 m, 5B or 5 bn.
+FLAG = r"\s?[(\[][^\W\d][\w.,]{0,5}[)\]]|\s?[*†]+|\s(?!bn)[bcdefinprsuvz]{1,3}|\s?[eprEPR]|\s[AF]"
 _MISSING = re.compile(
-    r"\(?(n[./]?[ad]\.?|nan)\)?|null|none|missing|<na>|\.{1,3}|\.[a-z]|…|:|[-–—]{1,2}"
+    r"\(?(n[./]?[ad]\.?|nan)\)?|null|none|missing|<na>|\.[a-z]|:\s?@?[a-z]{1,3}|[(\[][a-z][)\]]"
+    rf"|(\.{{1,3}}|[…:/]|[-–—]{{1,3}})({FLAG})?"
     r"|#(n/[ad].*|nv|na|div/0!|value!|wert!|ref!|num!|name\?|null!)",
     re.IGNORECASE,
 )
@@ -43,22 +56,12 @@ def _number_pattern(mark: str, other: str) -> re.Pattern[str]:
         r"(?P<open>\()?(?P<sign>[-+])?\s?(?:[$€£¥₹]\s?(?P<inner>[-(])?)?"
         rf"(?=[{mark}]?\d)(?P<whole>\d*|{grouped}(?:(?P=group)\d{{3}})*)"
         rf"(?:[{mark}](?P<fraction>\d*))?(?:[eEdD](?P<power>[-+]?\d{{1,4}}))?"
-        r"(?:\s?(?:(?P<percent>%)|[$€£¥₹]))?(?P<close>[-)])?"
+        rf"(?:\s?(?:(?P<percent>%)|[$€£¥₹]))?(?P<close>[-)])?(?:\s*(?:{FLAG}))?"
     )
 
 
 _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 _SIGNS = {"": "", "+": "", "-": "-", "()": "-"}
-
-MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_YEAR = r"(?<!\d)[12]\d{3}(?!\d)"
-_MONTH = rf"(?:{'|'.join(MONTHS)})[a-z]{{0,6}}"
-_DATE = re.compile(
-    rf"(?=.*(?:{_YEAR}|\d[-/.]\d\d?[-/.]\d\d|{_MONTH}[- ]\d\d))(?=.{{5,40}}$)"
-    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6})?"
-    rf"(?:[-\d/.:,+ ]|{_MONTH}(?![a-z])|[qmhwtz](?![a-z])|utc|[ap]m)+",
-    re.IGNORECASE,
-)
 
 
 def is_missing(text: str) -> bool:
@@ -94,7 +97,7 @@ def kind(cell: Cell) -> Kind:
         return Kind.EMPTY
     if is_missing(content):
         return Kind.MISSING
-    return Kind.DATE if _DATE.fullmatch(content) else Kind.TEXT
+    return Kind.DATE if looks_like_date(content) else Kind.TEXT
 
 
 def text(cell: Cell) -> str:
@@ -115,6 +118,11 @@ def filled(row: Row) -> list[str]:
 def cell_at(row: Row, column: int) -> Cell:
     """A row may end before its last empty cells."""
     return row.cells[column] if column < len(row.cells) else ""
+
+
+def cells_of(rows: list[Row], column: int) -> list[Cell]:
+    """One column of the rows."""
+    return [cell_at(row, column) for row in rows]
 
 
 def is_comment(row: Row) -> bool:

@@ -2,48 +2,39 @@
 
 import itertools
 import re
-import statistics
 from collections.abc import Sequence
 
-from jaxnum.datasets._reading._cells import Cell, Kind, Row, cell_at, kind, simplify, text
-from jaxnum.datasets._reading._dates import are_dates, count_dates, is_year, read_calendar
+import numpy as np
+
+from jaxnum.datasets._reading._cells import Cell, Kind, Row, cells_of, kind, simplify, text
+from jaxnum.datasets._reading._dates import Dates, parse_dates
 
 _DATE_NAME = re.compile(
-    r"(f|fiscal)?year|yr|jahr|ann[ée]e|a[ñn]o|anno|yyyy(q|mm|mmdd)?"
-    r"|date|datum|period|time|timeperiod|quarter|month"
+    r"(f|fiscal)?year|yr|jahr|ann[ée]e|a[ñn]o|anno|yyyy(q|mm|mmdd)?|(obs(ervation)?)?date|dat[au]m?"
+    r"|fecha|(time)?p[eé]r[ií]od[eo]?|time|zeit|tempo|quart(er|al)|trimestre|month|monat|mois|mese?"
 )
 # Each entry refines the one before it, by the first of its names that the table has.
 _PART_NAMES = (
-    (
-        r"m|mm|mo|mon|month|mth|monat|mois|mes",
-        r"q|qtr|quarter|quartal|trimestre|period|half|semester|week",
-    ),
-    (r"dd?|day|doy|tag|jour|d[ií]a",),
-    (r"time|hour",),
-    (r"minute",),
+    "m mm mo mon month mth monat mois mes mese q qtr quarter quartal trimestre period half "
+    "semester week",
+    "d dd day doy tag jour dia día",
+    "time hour",
+    "minute",
 )
-_PART = re.compile(r"q[1-4]|m[01]\d|jan(uary)?|dec(ember)?", re.IGNORECASE)
+_PART = re.compile(r"q[1-4]|m[01]\d|.*[^\W\d]{3}.*", re.IGNORECASE)  # not M1, S1 or I: codes too
+_YEAR = r"(1[5-9]|2[01])\d\d"
 _PERIODS_A_YEAR = (4, 12)
-_ROMAN_QUARTERS = {"I": "1", "II": "2", "III": "3", "IV": "4"}
 
 
-def find_date_columns(labels: list[str], rows: list[Row]) -> list[int]:
-    """The columns that tell most rows apart as dates; a time of export is the same in all."""
-    names = list(map(simplify, labels))
-    named = [i for i, name in enumerate(names) if names_dates(name)]
-    others = [i for i in range(len(names)) if i not in named and _looks_dated(i, rows)]
-    best, most = [], 1
-    for column in named + others:
-        if not are_dates([cell_at(row, column) for row in rows]):
-            continue
-        parts = [column, *_finer_parts(column, names, rows)]
-        for size in range(1, len(parts) + 1):
-            dates = join_dates([[cell_at(row, i) for row in rows] for i in parts[:size]])
-            if (distinct := count_dates(dates)) > most:
-                best, most = parts[:size], distinct
-        if most == len(rows):
-            break
-    return best
+def is_year(cell: Cell) -> bool:
+    """Whether the cell could be a year and nothing more."""
+    return re.fullmatch(_YEAR, text(cell)) is not None
+
+
+def is_date(cell: Cell) -> bool:
+    """Whether the cell is a date, or a number such as 1959, 1959.25 or 195901."""
+    stamp = re.fullmatch(_YEAR + r"(\.\d+|\d\d?|\d{4})?( ?[^\d\s.,]+)?", text(cell))
+    return kind(cell) is Kind.DATE or stamp is not None
 
 
 def names_dates(label: str) -> bool:
@@ -51,70 +42,75 @@ def names_dates(label: str) -> bool:
     return _DATE_NAME.fullmatch(simplify(label)) is not None
 
 
-def join_dates(parts: Sequence[list[Cell]]) -> list[Cell]:
-    """One date for each row, such as "1999 4" from a column of years and one of quarters."""
+def to_dates(*parts: Sequence[Cell]) -> Dates:
+    """A date for each row, as from a year and a quarter. A year need stand only where it begins."""
     if len(parts) == 1:
-        return parts[0]
-    texts = ([_ROMAN_QUARTERS.get(cell, cell) for cell in map(text, part)] for part in parts)
-    return list(map(" ".join, zip(*texts, strict=True)))
+        return parse_dates([cell if isinstance(cell, str) else text(cell) for cell in parts[0]])
+    years = itertools.accumulate(map(text, parts[0]), lambda above, year: year or above)
+    others = (map(text, part) for part in parts[1:])
+    return parse_dates(list(map(" ".join, zip(years, *others, strict=True))))
 
 
-def periods_a_year(columns: list[int], rows: list[Row]) -> int | None:
-    """4 or 12, if quarters or months bear only their year and no column tells units apart."""
-    if len(columns) != 1 or not is_year(cell_at(rows[0], columns[0])):
-        return None
-    years = itertools.groupby(cell_at(row, columns[0]) for row in rows)
-    size = statistics.mode(len(list(run)) for _, run in years)
-    if size not in _PERIODS_A_YEAR:
-        return None
-    others = (i for i in range(len(rows[0].cells)) if i not in columns)
-    return None if any(len({cell_at(row, i) for row in rows}) == size for i in others) else size
+def find_date_columns(labels: list[str], rows: list[Row]) -> list[int]:
+    """The columns that tell most rows apart as dates; a time of export is the same in all.
+
+    Failing those, a column that may hold dates in a form that is not known.
+    """
+    named = [i for i, label in enumerate(labels) if names_dates(label)]
+    others = (i for i in range(len(labels)) if i not in named and _looks_dated(i, rows))
+    best, most = [], 1
+    for column in itertools.chain(named, others):
+        parts = [column, *_finer_parts(column, list(map(simplify, labels)), rows)]
+        for size in range(1, len(parts) + 1):
+            if (distinct := _count_dates(parts[:size], rows)) > most:
+                best, most = parts[:size], distinct
+        if most == len(rows):
+            break
+    unknown = (i for i, label in enumerate(labels) if _may_be_dates(label, cells_of(rows, i)))
+    return best or list(itertools.islice(unknown, 1))
 
 
-def number_periods(years: list[Cell], size: int) -> list[Cell]:
-    """Dates such as "1999 4", for `size` rows a year. The first year may begin late."""
-    dates: list[Cell] = []
-    for year, run in itertools.groupby(years):
-        length = len(list(run))
-        first = 1 if dates else max(size - length, 0) + 1
-        dates += [f"{text(year)} {min(first + i, size)}" for i in range(length)]
-    return dates
+def _count_dates(columns: list[int], rows: list[Row]) -> int:
+    """The number of different dates, or 0 unless most rows have one."""
+    dates = to_dates(*(cells_of(rows, i) for i in columns))
+    return len(np.unique(dates.times[dates.known])) if dates.known.mean() > 0.5 else 0
 
 
 def _looks_dated(column: int, rows: list[Row]) -> bool:
     """Without a name that says so, numbers near 2000 may as well be prices."""
-    first = cell_at(rows[0], column)
-    if kind(first) is not Kind.NUMBER or not are_dates([first]):
-        return kind(first) is Kind.DATE
-    cells = [cell_at(row, column) for row in rows]
+    cells = cells_of(rows, column)
+    if kind(cells[0]) is not Kind.NUMBER or not is_date(cells[0]):
+        return kind(cells[0]) in (Kind.DATE, Kind.TEXT)
+    dates = to_dates([cell for cell in cells if text(cell)])
+    dates = dates.take(dates.known & (dates.spans == dates.spans[0]))
     if column == 0:
-        stamps = [text(cell) for cell in cells if kind(cell) is Kind.NUMBER]
-        rising = sorted(stamps)
-        if stamps in (rising, rising[::-1]) or read_calendar(list(dict.fromkeys(rising))).months:
-            return True
-    return all(map(is_year, cells)) and any(read_calendar(c).months for c in (cells, cells[::-1]))
+        distinct = dates.take(np.unique(dates.times, return_index=True)[1])
+        return len(set(dates.directions)) < 2 or bool(distinct.periods()[0])
+    changes = np.unique(dates.times, return_index=True)[1]
+    regular = dates.periods()[0] or dates.take(np.sort(changes)).periods()[0]
+    return bool(regular) and all(map(is_year, dates.labels))
+
+
+def _may_be_dates(label: str, cells: list[Cell]) -> bool:
+    """Whether a column has the name of dates, or labels with two digits or the name of a month."""
+    if names_dates(label) or simplify(label) in ("t", "wave"):
+        return True
+    if kind(cells[0]) is not Kind.TEXT or len(set(cells)) < 2:
+        return False
+    numbered = sum(re.search(r"\d\D*\d", text(cell)) is not None for cell in cells)
+    return max(numbered, to_dates([2000] * len(cells), cells).known.sum()) > len(cells) / 2
 
 
 def _finer_parts(column: int, names: list[str], rows: list[Row]) -> list[int]:
     """The columns that divide a year into months and days, or a day into hours."""
-    yearly = is_year(cell_at(rows[0], column))
-    parts = []
-    for patterns in _PART_NAMES if yearly else _PART_NAMES[2:]:
-        found = (
-            i
-            for pattern in patterns
-            for i, name in enumerate(names)
-            if re.fullmatch(pattern, name) and i != column and _is_part(cell_at(rows[0], i))
-        )
-        parts += [i for i in [next(found, None)] if i is not None]
-    if parts or not yearly:
-        return parts
-    beside = {text(cell_at(row, column + 1)) for row in rows}
-    counted = beside in ({str(i + 1) for i in range(n)} for n in _PERIODS_A_YEAR)
-    # Under another name, 1 to 4 could be regions.
-    return [column + 1] if any(map(_PART.fullmatch, beside)) or (counted and not any(names)) else []
-
-
-def _is_part(cell: Cell) -> bool:
-    """A column called M may hold money rather than months."""
-    return re.fullmatch(r"[a-zA-Z]*\d{0,3}|\d\d?:.*", text(cell)) is not None
+    yearly, parts = is_year(cells_of(rows, column)[0]), [column]
+    for words in _PART_NAMES if yearly else _PART_NAMES[2:]:
+        found = [names.index(word) for word in words.split() if word in names]
+        if words is _PART_NAMES[0]:
+            found += [i for i, cell in enumerate(rows[0].cells) if _PART.fullmatch(text(cell))]
+            beside = set(map(text, cells_of(rows, column + 1)))
+            counts = ({str(i + 1) for i in range(n)} for n in _PERIODS_A_YEAR)
+            if not any(names) and beside in counts:  # under another name, 1 to 4 could be regions
+                found.append(column + 1)
+        parts += [i for i in found if i not in parts and _count_dates([*parts, i], rows)][:1]
+    return parts[1:]

@@ -1,21 +1,19 @@
-"""What a column of dates says: which way time runs, where it jumps, and where it has no order."""
+"""A column of dates: their times, which way they run, and where they jump or have no order."""
 
-import itertools
-import operator
-import re
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxnum.datasets._reading._cells import MONTHS, Cell, Kind, kind, text
+from jaxnum.datasets._reading._date_forms import ZEROS, Form, find_form
 
-_MOST = 0.8  # of the steps must agree; a two-digit year jumps forward at the turn of a century
+_MOST = 0.8  # of the steps must agree
 _MID_MONTH = range(8, 24)  # days that are no first or last working day of a month
-_CENTURY = 1200  # months
-_SAMPLE = 1000  # dates, which tell the direction and whether there is a calendar
-_YEAR = r"(1[5-9]|2[01])\d\d"
-_SORTS_AS_TEXT = re.compile(r"\d{4}[-+\d/.: TZ]*")
+_LAST_SHORT_YEAR = 2049
+_DAY = 86_400  # seconds
+_MONTHS_IN = {"M": 1, "Q": 3, "H": 6}
+
+_Group = tuple[np.ndarray, Form, list[Any]]  # the rows of one shape, and the value of each field
 
 
 class Jump(NamedTuple):
@@ -27,138 +25,170 @@ class Jump(NamedTuple):
     after: str
 
 
-class Calendar(NamedTuple):
-    """The months in a period, and the jumps. Days and weeks, with their holidays, have neither."""
+class Dates(NamedTuple):
+    """The labels of rows, and what they mean."""
 
-    months: int | None
-    jumps: list[Jump]
+    labels: np.ndarray
+    times: np.ndarray  # when each period starts; NaT for a label that is no date
+    spans: np.ndarray  # its months, or 0 for weeks, days and moments
+    guessed: bool = False  # whether day and month could as well be swapped
 
+    def take(self, index: Any) -> "Dates":
+        """Some of the rows."""
+        return Dates(self.labels[index], self.times[index], self.spans[index], self.guessed)
 
-def is_year(cell: Cell) -> bool:
-    """Whether the cell could be a year and nothing more."""
-    return re.fullmatch(_YEAR, text(cell)) is not None
+    @property
+    def known(self) -> np.ndarray:
+        """Which labels are dates."""
+        return ~np.isnat(self.times)
 
+    @property
+    def directions(self) -> np.ndarray:
+        """1 or -1 for each change of the date."""
+        steps = np.sign(np.diff(self.times[self.known]).astype(int))
+        return steps[steps != 0]
 
-def are_dates(cells: Sequence[Cell]) -> bool:
-    """Whether most cells could be dates."""
-    return 2 * sum(_time(cell, True) is not None for cell in cells) > len(cells)
+    @property
+    def run_backwards(self) -> bool:
+        """Whether the newest come first."""
+        return bool(np.sum(self.directions < 0) >= max(_MOST * len(self.directions), 1))
 
+    def periods(self) -> tuple[int | None, np.ndarray]:
+        """The months in a period and the periods between rows. Days and weeks have neither."""
+        months = self.times.astype("M8[M]")
+        days = (self.times - months).astype("m8[D]").astype(int) + 1
+        if len(days) > 1 and self.known.all():
+            steps = np.diff(months).astype(int)
+            usual = int(np.median(steps))
+            daily = np.ptp(days) and np.isin(days, _MID_MONTH).any()
+            if usual and not daily and np.mean(steps == usual) >= _MOST:
+                return usual, steps / usual
+        return None, np.ones(0)
 
-def count_dates(cells: list[Cell]) -> int:
-    """The number of different dates."""
-    return sum(_time(cell, True) is not None for cell in set(cells))
-
-
-def runs_backwards(cells: list[Cell]) -> bool:
-    """Whether the dates fall, however day and month are told apart, and so rise under neither."""
-    cells, falls, rises = cells[:_SAMPLE], False, False
-    for day_first in (True, False):
-        times = [time for cell in cells if (time := _time(cell, day_first))]
-        steps = [
-            later < earlier for earlier, later in itertools.pairwise(times) if later != earlier
+    def calendar(self) -> tuple[int | None, list[Jump]]:
+        """The months in a period, and where the dates skip, repeat or go back."""
+        months, steps = self.periods()
+        if months is None or months < 0:
+            return None, []
+        at = np.flatnonzero(steps != 1).tolist()
+        return months, [
+            Jump(i + 1, max(round(steps[i]) - 1, 0), *self.labels[i : i + 2]) for i in at
         ]
-        if steps and 2 * len(times) > len(cells):
-            falls |= sum(steps) >= _MOST * len(steps)
-            rises |= sum(steps) <= (1 - _MOST) * len(steps)
-    return falls and not rises
 
-
-def read_calendar(cells: list[Cell]) -> Calendar:
-    """Where dates that run by months, quarters or years skip, repeat or go back."""
-    months, periods = _periods(cells[:_SAMPLE])
-    if months and len(cells) > _SAMPLE:
-        months, periods = _periods(cells)
-    jumps = [
-        Jump(int(i) + 1, max(round(periods[i]) - 1, 0), text(cells[i]), text(cells[i + 1]))
-        for i in np.flatnonzero(periods != 1)
-    ]
-    return Calendar(months, jumps)
-
-
-def find_disorder(cells: list[Cell]) -> tuple[int, str] | None:
-    """The first date that fails to come after the one before it, and what the dates do there."""
-    if _rise_as_text(cells):
+    def disorder(self) -> tuple[int, str] | None:
+        """The first date that fails to come after the one before it, and what happens there."""
+        known = np.flatnonzero(self.known)
+        steps = np.diff(self.times[known]).astype(int)
+        for i in np.flatnonzero(steps <= 0)[:1]:
+            before, after = self.labels[known[i : i + 2]]
+            what = f"go back from {before} to {after}" if steps[i] else f"repeat {after}"
+            return int(known[i + 1]), what
         return None
-    faults = []
-    for day_first in (True, False):
-        if (fault := _first_fault(cells, day_first)) is None:
-            return None
-        faults.append(fault)
-    return max(faults)
 
 
-def _rise_as_text(cells: list[Cell]) -> bool:
-    """A quick answer for ISO dates, which long files mostly have."""
-    dates = list(map(str, cells))
-    alike = len(set(map(len, dates))) == 1 and _SORTS_AS_TEXT.fullmatch(dates[0]) is not None
-    return alike and all(map(operator.lt, dates, dates[1:]))
+def parse_dates(labels: Sequence[str]) -> Dates:
+    """Of all readings, the one under which most labels are dates, in the most regular order."""
+    groups, cells = list(_group_by_shape(labels)), np.array(labels, object)
+    choices = range(max((len(form.readings) for _, form, _ in groups), default=1))
+    readings = [_read(groups, choice, cells) for choice in choices]
+    year_first = any(form.readings[-1].startswith("yMD") for _, form, _ in groups)
+
+    def merit(choice: int) -> tuple[float, ...]:
+        dates, is_rare = readings[choice], year_first and choice == 2
+        turns, regular = dates.directions, np.sum(dates.periods()[1] == 1)
+        return dates.known.sum(), len(turns), abs(turns.sum()), not is_rare, regular
+
+    choices = choices[:4] if readings[0].known.all() else choices  # months are no weeks or days
+    merits = [merit(choice) if len(choices) > 1 else () for choice in choices]
+    best = readings[merits.index(max(merits))]
+    if any(form.is_doubtful for _, form, _ in groups):
+        steps = np.abs(np.diff(best.times[best.known].astype("M8[M]")).astype(int))
+        if not steps.any() or np.median(steps[steps > 0]) >= 12:  # days, taken for years
+            best.times[:] = "NaT"
+    swappable = any(form.readings[0].startswith("DM") for _, form, _ in groups)
+    tied = swappable and merits[1:2] == [merits[0]] == [max(merits)]
+    return best._replace(guessed=tied and bool(np.any(best.times < readings[1].times)))
 
 
-def _first_fault(cells: list[Cell], day_first: bool) -> tuple[int, str] | None:
-    dated = ((i, text(c), time) for i, c in enumerate(cells) if (time := _time(c, day_first)))
-    for (_, before, earlier), (i, after, later) in itertools.pairwise(dated):
-        if _format(before, earlier) != _format(after, later):
-            return i, f"change their format from {before} to {after}"
-        if later == earlier:
-            return i, f"repeat {after}"
-        if later < earlier and (earlier[0], later[0]) != (99, 0):
-            return i, f"go back from {before} to {after}"
-    return None
+def _group_by_shape(labels: Sequence[str]) -> Iterator[_Group]:
+    """Labels of one shape have their digits in the same places, so NumPy reads them together."""
+    joined = "\0".join(labels).encode() + b"\0"
+    digits = np.frombuffer(joined, np.uint8)
+    starts = np.append(0, np.flatnonzero(digits == 0) + 1)
+    shapes: dict[bytes, list[int]] = {}
+    for row, shape in enumerate(joined.translate(ZEROS).split(b"\0")[: len(labels)]):
+        shapes.setdefault(shape, []).append(row)
+
+    def value(shape: bytes, rows: np.ndarray, field: slice) -> np.ndarray:
+        number, at = np.zeros(len(rows)), starts[rows]
+        for i in range(field.start, field.stop):
+            if shape[i] == ord("0"):
+                number = 10 * number + (digits[at + i] - ord("0"))
+        is_fraction = shape[field.start] != ord("0")
+        return number / 10 ** (is_fraction * (field.stop - field.start - 1))
+
+    for shape, members in shapes.items():
+        if form := find_form(shape):
+            rows = np.array(members)
+            yield (
+                rows,
+                form,
+                [f if isinstance(f, int) else value(shape, rows, f) for f in form.fields],
+            )
 
 
-def _format(date: str, time: tuple[float, ...]) -> tuple[int, int, list[str]]:
-    """What tells years, quarters, months and days apart. The BLS calls a year's average M13."""
-    digits = len(str(int(time[0]))) if len(time) == 1 else 0
-    return min(len(time), 3), digits, re.findall(r"q|m13", date.lower())
+def _read(groups: list[_Group], choice: int, labels: np.ndarray) -> Dates:
+    year, month, day, seconds, span = np.full((5, len(labels)), -1.0)
+    for rows, form, values in groups:
+        roles = form.readings[min(choice, len(form.readings) - 1)]
+        field = dict(zip(roles, values, strict=True))
+        first = 1500 if str(labels[rows[0]]).replace(".", "", 1).isdigit() else 1000
+        long = field.get("Y", 0)
+        year[rows] = field.get("y", np.where((first <= long) & (long < 2200), long, -1))
+        month[rows], span[rows], days = _within_year(field)
+        hours = field["h"] % 12 + field["p"] if "p" in field else field.get("h", 0)
+        seconds[rows] = _DAY * days + 3600 * hours + 60 * field.get("i", 0) + field.get("s", 0)
+        day[rows] = field.get("D", 1)
+    if any(form.symbols == "4f" for _, form, _ in groups) and choice in (0, 3):
+        span[:] = 0  # the 1959 before 1959.25 is no whole year
+    if (short := (year >= 0) & (year < 100)).any():
+        year[short] = _add_centuries(year[short])
+    months = (12 * (year - 1970) + month - 1).astype(int).astype("M8[M]")
+    dates = months + (day - 1).astype(int).astype("m8[D]")
+    times = dates + np.round(1e6 * seconds).astype(int).astype("m8[us]")
+    times[(year < 0) | (month < 1) | (month > 12) | (dates.astype("M8[M]") != months)] = "NaT"
+    return Dates(labels, times, span.astype(np.int8))
 
 
-def _periods(cells: list[Cell]) -> tuple[int | None, np.ndarray]:
-    """The months in a period and the periods between dates, in their most regular reading."""
-    dates = list(dict.fromkeys(cells))
-    readings: list[tuple[int | None, np.ndarray]] = []
-    for day_first in (True, False):
-        times = [_time(date, day_first) for date in dates]
-        for months in _as_months(times) if len(dates) > 1 and all(times) else []:
-            by_date = dict(zip(dates, months, strict=True))
-            steps = np.diff([by_date[cell] for cell in cells])
-            steps = steps % _CENTURY if max(months) <= _CENTURY else steps
-            if (usual := np.median(steps)) > 0 and np.mean(steps == usual) >= _MOST:
-                readings.append((int(usual), steps / usual))
-    return min(readings, key=lambda reading: np.sum(reading[1] != 1), default=(None, np.ones(0)))
+def _within_year(field: dict[str, Any]) -> tuple[Any, Any, Any]:
+    """The month in which a period starts (0 if it cannot be), its span, and any days beyond."""
+    if "P" in field:
+        is_average = (field["P"] - 1) * field["U"] == 12  # M13, Q05 and S03 at the BLS
+        month = (field["P"] - 1) * field["U"] + 1
+        return np.where(is_average, 1, month), np.where(is_average, 12, field["U"]), 0
+    if list(field) == ["Y", "M"] and np.ptp(field["Y"]):  # in one year, 13 may count weeks
+        return _within_year({"P": field["M"], "U": 1})
+    for role in field.keys() & _MONTHS_IN.keys():
+        return (field[role] - 1) * _MONTHS_IN[role] + 1, _MONTHS_IN[role] * ("D" not in field), 0
+    if "W" in field:  # the first week is that of 4 January
+        new_year = (field["Y"] - 1970).astype(int).astype("M8[Y]").astype("M8[D]").astype(int)
+        return (field["W"] >= 1) & (field["W"] <= 53), 0, 7 * field["W"] - 4 - (new_year + 6) % 7
+    if "J" in field:
+        return field["J"] <= 366, 0, field["J"] - 1
+    if "N" in field:
+        return field["N"] == (field["Y"] + 1) % 100, 12, 0
+    if "f" in field:
+        return np.floor(12 * field["f"] + 1.1), 1, 0  # February may be rounded down to .08
+    if "m" in field:
+        return np.round(100 * field["m"]), 1, 0
+    if "q" in field:
+        return np.round(30 * field["q"]) - 2, 3, 0
+    return 1, 12, 365 * field.get("d", 0)
 
 
-def _as_months(times: list) -> list[np.ndarray]:
-    """Each way to count months from keys of `_time`, whose second part may be a quarter."""
-    if len(set(map(len, times))) != 1:
-        return []
-    year, *parts = np.array(times, float).T
-    decimal_years = []
-    if not parts and year.max() < 10_000:  # 1959.25, or 1959.12 for December, or 1959.4
-        decimal_years, (year, rest) = [np.round(12 * year)], np.divmod(np.round(100 * year), 100)
-        parts = [rest if np.any(rest % 10) else rest / 10]
-    elif not parts:  # 19594, 195912 or 19591231
-        digits = len(f"{year.max():.0f}") - 4
-        year, rest = np.divmod(year, 10**digits)
-        parts = list(np.divmod(rest, 100)) if digits == 4 else [rest]
-    if len(parts) > 1 and np.ptp(parts[1]) and np.isin(parts[1], _MID_MONTH).any():
-        return []
-    return decimal_years + [12 * year + k * parts[0] for k in (1, 3, 6) if k * parts[0].max() <= 12]
-
-
-def _time(cell: Cell, day_first: bool) -> tuple[float, ...] | None:
-    """A key that orders dates of one format."""
-    content = text(cell).lower()
-    if re.fullmatch(_YEAR + r"(\.\d+|\d{1,2}|\d{4})?", content):
-        return (float(content),)  # 1959, 1959.25, 195901 and the like
-    if kind(content) is not Kind.DATE:
-        return None
-    if content.endswith(("am", "pm")):
-        noon = 12 * content.endswith("pm")
-        content = re.sub(r"(?<= )\d\d?(?=:)", lambda hour: str(int(hour[0]) % 12 + noon), content)
-    numbers = list(map(int, re.findall(r"\d+", content)))
-    month = [i for i, name in enumerate(MONTHS) if name in content]
-    if numbers[0] >= 1000:
-        return (numbers[0], *month, *numbers[1:])
-    year = min(2 - len(month), len(numbers) - 1)
-    before = numbers[:year][::-1] if day_first else numbers[:year]
-    return (numbers[year], *month, *before, *numbers[year + 1 :])
+def _add_centuries(years: np.ndarray) -> np.ndarray:
+    """Two-digit years begin after the longest run that is absent, or else follow each other."""
+    present = np.unique(years)
+    first = present[np.diff(present, prepend=present[-1] - 100).argmax()]
+    years = years + 100 * (years < first) if len(present) < 100 else np.unwrap(years, period=100)
+    return years + (_LAST_SHORT_YEAR - years.max()) // 100 * 100

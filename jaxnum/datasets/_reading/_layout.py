@@ -4,10 +4,11 @@ import collections
 import dataclasses
 import itertools
 import re
+from collections.abc import Sequence
 
 from jaxnum._messages import InputError
 from jaxnum.datasets._reading._cells import Kind, Row, cell_at, filled, is_comment, kind, text
-from jaxnum.datasets._reading._date_columns import find_date_columns
+from jaxnum.datasets._reading._date_columns import find_date_columns, is_date, names_dates
 
 _LONGEST_PREAMBLE = 20  # rows like "Base year,2015" above the header; a longer run is data
 _VALUES = (Kind.NUMBER, Kind.DATE)
@@ -19,23 +20,14 @@ class NoTableError(InputError):
 
 @dataclasses.dataclass
 class Layout:
-    """A table, as its first rows show it.
+    """A table, as its first rows show it."""
 
-    Attributes:
-        kinds: The columns that hold mostly numbers or mostly dates.
-        key: The column that dates or counts the rows, if any does.
-        dates: The columns that make up a row's date, such as a year and a quarter.
-        header: The rows that name the columns. The first has their main names.
-        start: The number of the first row of data.
-        sample: The first rows of data.
-    """
-
-    kinds: dict[int, Kind]
-    key: int | None = None
-    dates: list[int] = dataclasses.field(default_factory=list)
-    header: list[Row] = dataclasses.field(default_factory=list)
-    start: int = 1
-    sample: list[Row] = dataclasses.field(default_factory=list)
+    kinds: dict[int, Kind]  # the columns that hold mostly numbers or mostly dates
+    key: int | None = None  # the column that dates or counts the rows
+    dates: Sequence[int] = ()  # the columns that make up a date, such as a year and a quarter
+    header: list[Row] = dataclasses.field(default_factory=list)  # the main names come first
+    start: int = 1  # the number of the first row of data
+    sample: list[Row] = dataclasses.field(default_factory=list)  # the first rows of data
 
     def is_data(self, row: Row) -> bool:
         """Whether the row has values where the table does, as titles, names and notes have not."""
@@ -46,10 +38,26 @@ class Layout:
         if 0 in self.kinds and kinds[0] is Kind.TEXT and self.key == 0:
             # "2016 (est.)" still dates a row, where "Total" does not.
             return any(map(str.isdigit, first)) and Kind.NUMBER in kinds
+        # Above a series, a date is its name or the day of its release.
+        kinds = [
+            Kind.TEXT if i and held is Kind.DATE and self.kinds[i] is Kind.NUMBER else held
+            for i, held in zip(self.kinds, kinds, strict=True)
+        ]
         values, words = sum(k in _VALUES for k in kinds), kinds.count(Kind.TEXT)
         if not values:
             return Kind.MISSING in kinds and not words
         return values + kinds.count(Kind.MISSING) >= words
+
+    def is_dated(self, row: Row) -> bool:
+        """Whether the row has a date where the data has, and something beside it."""
+        return any(is_date(cell_at(row, i)) for i in self.dates[:1]) and len(filled(row)) > 1
+
+    def date_by(self, sample: list[Row]) -> None:
+        """Take these rows as the sample, and find their dates."""
+        self.sample = sample
+        self.dates = find_date_columns([self.label(i) for i in range(self.width)], sample)
+        dated = self.dates and self.is_dated(sample[0]) and not self.dates[0]
+        self.key = 0 if dated else _key(self.kinds, sample)
 
     @property
     def width(self) -> int:
@@ -71,13 +79,7 @@ class Layout:
 
 
 def find_layout(head: list[Row], header_row: int | None, equal_widths: bool) -> Layout:
-    """Infer the layout from a file's first rows.
-
-    Args:
-        head: The rows, from `header_row` on if that is given.
-        header_row: The row of the names; 0 if there is none.
-        equal_widths: Whether every row of data must have all its cells, as between blanks.
-    """
+    """Infer the layout from the first rows. Between blanks, rows of data have `equal_widths`."""
     rows = [row for row in head if filled(row)]
     if not rows:
         raise NoTableError("it is empty" if not header_row else f"it ends before row {header_row}")
@@ -95,17 +97,27 @@ def find_layout(head: list[Row], header_row: int | None, equal_widths: bool) -> 
     if not any(flags):
         raise NoTableError("it has no rows of numbers")
 
-    first = flags.index(True)
+    def start_at(first: int) -> None:
+        layout.start = rows[first].number
+        if header_row is None:
+            layout.header = _header(rows[:first], layout, equal_widths)
+        elif named:
+            layout.header = named + rows[:first]
+
     layout.sample = list(itertools.compress(rows, flags))
-    layout.start = rows[first].number
-    if header_row is None:
-        layout.header = _header(rows[:first], layout, equal_widths)
-    elif named:
-        layout.header = named + rows[:first]
-    layout.key = _key(layout.kinds, layout.sample)
-    labels = [layout.label(i) for i in range(layout.width)]
-    layout.dates = find_date_columns(labels, layout.sample)
+    start_at(first := flags.index(True))
+    layout.date_by(layout.sample)
+    while first and _is_dated_data(rows[first - 1], named + rows[: first - 1], layout):
+        start_at(first := first - 1)
     return layout
+
+
+def _is_dated_data(row: Row, above: list[Row], layout: Layout) -> bool:
+    """A dated row is data, whatever it holds, unless it is the one row that has the names."""
+    if not layout.is_dated(row) or len(row.cells) != len(layout.sample[0].cells):
+        return False
+    named = any(all(text(cell_at(other, i)) for i in layout.series) for other in above)
+    return named or any(re.match(r"[-\d.,]+ ", text(cell_at(row, i))) for i in layout.series)
 
 
 def _column_kinds(rows: list[Row]) -> dict[int, Kind]:
@@ -196,6 +208,9 @@ def _header(above: list[Row], layout: Layout, equal_widths: bool) -> list[Row]:
     if equal_widths:
         # Without a cell for each column, a name's position does not tell its column.
         usual = collections.Counter(len(row.cells) for row in layout.sample).most_common(1)[0][0]
+        for number, cells in above[-1:] if is_date(layout.sample[0].cells[0]) else []:
+            if len(cells) == usual - 1 and not names_dates(text(cells[0])):
+                return [Row(number, ["", *cells])]  # the dates have no name
         return [row for row in above if len(row.cells) == usual][::-1]
     if width > 1:
         above = [row for row in above if len(filled(row)) > 1 or not text(cell_at(row, 0))]

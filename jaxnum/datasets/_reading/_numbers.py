@@ -1,17 +1,20 @@
 """A column's cells as numbers, all read with one decimal mark."""
 
 import math
+import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxnum._messages import InputError, quote
-from jaxnum.datasets._reading._cells import Cell, is_missing, to_number
+from jaxnum._messages import InputError, count, quote
+from jaxnum.datasets._reading._cells import FLAG, Cell, is_missing, to_number
 from jaxnum.datasets._reading._options import Options
 
 _MARK_NAMES = {".": "point", ",": "comma"}
 _ROUNDING = 1e-6  # relative, of a total that a spreadsheet wrote with fewer digits
+_USUAL_CODES = (-99.99, -999.0, -9999.0)  # for a missing value, as in Kenneth French's files
+_FLAGGED = re.compile(rf"\d\W*(?:{FLAG})$")
 _LEAST_TERMS = 4  # fewer numbers often add up to the next by chance
 
 
@@ -19,7 +22,7 @@ class Column(NamedTuple):
     """The cells of one column, with what a message needs to point at one."""
 
     name: str
-    rows: list[int]
+    rows: np.ndarray
     cells: list[Cell]
 
     def at(self, i: int) -> str:
@@ -41,14 +44,24 @@ def to_numbers(
     characters = "".join([cell for cell in column.cells if isinstance(cell, str)])
     marked = "." in characters or "," in characters
     mark = options.decimal or (_decimal_mark(column, neighbours, delimiter) if marked else ".")
-    values = np.fromiter(_values(column, mark), float, len(column.cells))
+    flagged: list[int] = []
+    values = np.fromiter(_values(column, mark, flagged), float, len(column.cells))
     for word in declared:
         if (code := to_number(word, mark)) is not None:
             values[values == code] = np.nan
     if np.isinf(values).any():
         raise InputError(f"{column.at(int(np.isinf(values).argmax()))}, which is not finite")
 
-    notes = []
+    notes = [
+        f"{quote(column.name)} holds {code:g}, read as a number. If it stands for a missing value, "
+        f"give --missing {code:g}."
+        for code in _USUAL_CODES
+        if (values == code).any()
+    ]
+    if flagged:
+        notes.append(
+            f"Ignored the flag on {count(len(flagged), 'number')}: {column.at(flagged[0])}."
+        )
     if "," in characters or (marked and mark == ","):
         notes.append(f"Read {quote(column.name)} with a decimal {_MARK_NAMES[mark]}.")
     if "%" in characters:
@@ -59,26 +72,21 @@ def to_numbers(
     return values, notes
 
 
-def _values(column: Column, mark: str) -> Iterable[float]:
+def _values(column: Column, mark: str, flagged: list[int]) -> Iterable[float]:
     for i, cell in enumerate(column.cells):
-        if not isinstance(cell, str):
-            yield cell
-            continue
-        value = _plain(cell) if mark == "." else None
-        if value is None:
-            text = cell.strip()
-            value = math.nan if is_missing(text) else to_number(text, mark)
-        if value is None:
+        # Python's own reading is fastest. It would also take 1_0, which no table means as ten.
+        if not isinstance(cell, str) or (mark == "." and "_" not in cell):
+            try:
+                yield float(cell)
+                continue
+            except ValueError:
+                pass
+        text = str(cell).strip()
+        if (value := math.nan if is_missing(text) else to_number(text, mark)) is None:
             raise InputError(_no_number(column, i, mark))
+        if not text[-1:].isdigit() and _FLAGGED.search(text):
+            flagged.append(i)
         yield value
-
-
-def _plain(text: str) -> float | None:
-    """Python's own reading, for speed. It would also take 1_0, which no table means as ten."""
-    try:
-        return None if "_" in text else float(text)
-    except ValueError:
-        return None
 
 
 def _no_number(column: Column, i: int, mark: str) -> str:

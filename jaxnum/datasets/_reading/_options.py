@@ -1,22 +1,22 @@
 """What a user can say about a file, and how much of it is read."""
 
-import dataclasses
 from collections.abc import Callable, Iterator
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
+
+from jaxnum._messages import InputError
 
 T = TypeVar("T")
 
-MAX_BYTES = 10**9  # of a file, and of a workbook's contents once unpacked
-MAX_ROWS = 10**7
+MAX_BYTES, MAX_ROWS = 10**9, 10**7
 
 # The delimiter and the layout are inferred from the first rows: fewer of them in a wide table.
 _HEAD_ROWS, _LEAST_HEAD_ROWS, _HEAD_CELLS = 1000, 50, 10_000
 
 
-@dataclasses.dataclass(frozen=True)
-class Options:
+class Options(NamedTuple):
     """None leaves a matter to be inferred. Rows count from 1, as a spreadsheet shows them."""
 
+    where: tuple[tuple[str, str], ...] = ()
     sheet: str | None = None
     rows: tuple[int | None, int | None] = (None, None)
     header_row: int | None = None
@@ -25,6 +25,22 @@ class Options:
     decimal: str | None = None
     missing: tuple[str, ...] = ()
     ignore_dates: bool = False
+
+
+class Wanted(NamedTuple):
+    """A column to read."""
+
+    option: str  # that names it, for messages
+    names: tuple[str, ...] = ()  # its name or number, or the usual names; none for the only series
+    required: bool = True
+
+
+def check_size(rows: int = 0, size: int = 0) -> None:
+    """Refuse a table past the limits."""
+    if rows > MAX_ROWS:
+        raise InputError(f"it has more than {MAX_ROWS:,} rows, which is the limit")
+    if size > MAX_BYTES:
+        raise InputError(f"unpacked, it is past the limit of {MAX_BYTES:,} bytes")
 
 
 def take_head(rows: Iterator[T], cells: Callable[[T], int]) -> list[T]:

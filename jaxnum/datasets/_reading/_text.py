@@ -10,9 +10,9 @@ from typing import cast
 
 from jaxnum._messages import InputError, quote
 from jaxnum.datasets._reading._cells import (
-    Cell,
     Kind,
     Row,
+    Sheet,
     filled,
     is_comment,
     is_number,
@@ -20,7 +20,7 @@ from jaxnum.datasets._reading._cells import (
     text,
 )
 from jaxnum.datasets._reading._date_columns import names_dates
-from jaxnum.datasets._reading._options import MAX_ROWS, Options, take_head
+from jaxnum.datasets._reading._options import Options, check_size, take_head
 
 SPACES = " "  # any run of blanks
 ALIGNED = "  "  # tabs or several blanks, which leaves single blanks inside names and dates
@@ -47,7 +47,7 @@ def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("jaxnum.cp1252", _as_windows_1252)
 
 
-def detect_encoding(content: bytes) -> str | None:
+def _detect_encoding(content: bytes) -> str | None:
     """The encoding that the file marks or plainly has; None for a legacy code page."""
     for mark, encoding in _MARKS.items():
         if content.startswith(mark):
@@ -63,11 +63,11 @@ def detect_encoding(content: bytes) -> str | None:
     return "utf-8"
 
 
-def text_rows(content: bytes, options: Options) -> tuple[Iterator[Row], str, tuple[str, ...]]:
-    """The file's rows, produced as they are needed, its delimiter, and notes."""
-    if max(content.count(b"\n"), content.count(b"\r")) > MAX_ROWS:
-        raise InputError(f"it has more than {MAX_ROWS:,} rows, which is the limit")
-    encoding = options.encoding or detect_encoding(content) or "utf-8"
+def text_sheet(content: bytes, options: Options) -> Sheet:
+    """The file's rows, produced as they are needed."""
+    check_size(max(content.count(b"\n"), content.count(b"\r")))
+    known = options.encoding or _detect_encoding(content)
+    encoding = known or "utf-8"
     if not encoding.startswith(("utf-16", "utf-32")):
         content = content.replace(b"\r\r\n", b"\n")  # a Windows line end, translated twice
     stream = io.TextIOWrapper(io.BytesIO(content), encoding, "jaxnum.cp1252")
@@ -76,7 +76,7 @@ def text_rows(content: bytes, options: Options) -> tuple[Iterator[Row], str, tup
     head = take_head(lines, lambda line: len(line) // _CELL_LENGTH)
     sample = "".join(head)[:_SAMPLE_BYTES]
     if len(re.findall(r"[\x01-\x08\x0e-\x19]", sample)) > 0.01 * len(sample):
-        raise InputError("it is neither text nor an xlsx workbook; save it as CSV")
+        raise InputError("it is neither text nor a table in a known format; save it as CSV")
 
     delimiter = options.delimiter
     if head and (declared := re.fullmatch(r'"?sep=(.)"?\s*', head[0], re.IGNORECASE)):
@@ -86,7 +86,9 @@ def text_rows(content: bytes, options: Options) -> tuple[Iterator[Row], str, tup
     if _has_unnamed_row_labels(head, delimiter):
         head[0] = '""' + delimiter + head[0]
         notes = ("The header is one cell short, so the first column was taken for row names.",)
-    return _split(itertools.chain(above, head, lines), delimiter), delimiter, notes
+    hint = "; the file is not in UTF-8, so if the names look wrong give its --encoding"
+    rows = _split(itertools.chain(above, head, lines), delimiter)
+    return Sheet(rows, delimiter, notes, hint="" if known else hint)
 
 
 def _split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
@@ -104,7 +106,7 @@ def _split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
             line = reader.line_num
             if delimiter in (SPACES, ALIGNED) and cells[:1] == ["#"]:
                 cells[:2] = [" ".join(cells[:2])]  # the mark of a comment is no column
-            yield Row(number, cast("list[Cell]", cells))
+            yield Row(number, cast(list, cells))
     except csv.Error:
         raise InputError(
             f"row {number + 1} has a cell of over {csv.field_size_limit():,} characters; look "

@@ -3,17 +3,104 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from babel.dates import format_date
+from hypothesis import given
+from hypothesis import strategies as st
 
 from jaxnum.cli import _discretize
 from jaxnum.cli._arguments import parse
-from tests.cli.test_reading import load
+from jaxnum.datasets._reading import Options, Wanted, read_columns
+from tests.datasets.files import lines, load
 
 MONTHS = pd.date_range("1997-01-01", periods=60, freq="MS")
 QUARTERS = pd.period_range("1997Q1", periods=60, freq="Q")
 
 
-def dated(dates):
-    return load("date,gdp\n" + "".join(f"{date},{i % 7}.5\n" for i, date in enumerate(dates)))
+def dated(dates, header="date"):
+    return lines(f"{header},x", (f"{date},{i}.5" for i, date in enumerate(dates)))
+
+
+def jumps(dates, header="date"):
+    Path("data.csv").write_text(dated(dates, header))
+    return read_columns("data.csv", [Wanted("--column")], Options()).time.dates.calendar()[1]
+
+
+def assert_is_read_from_newest_first(labels, expected):
+    series = load(dated([f'"{label}"' for label in labels][::-1]))
+    np.testing.assert_array_equal(series.values, np.arange(len(labels))[::-1] + 0.5)
+    np.testing.assert_array_equal(series.dates, expected)
+
+
+LANGUAGES = "en fr de es it pt nl sv da nb fi pl cs hu ro el tr ru"
+NAMED_FORMS = "LLLL y|MMM y|y MMM|MMM-yy|d MMMM y|long|QQQ y|QQQQ y|y QQQ"
+MONTH_FORMS = "%y-%b|%b %y|%b%y|%Y%b|%m/%y|%y-%m|%yM%m|%Ym%m|%YMM%m|%d%b%Y|%d %b %y|%Y年%m月"
+
+
+@pytest.mark.parametrize("language", LANGUAGES.split())
+def test_names_of_months_and_quarters_are_read_in_european_languages(language):
+    for form in NAMED_FORMS.split("|"):
+        days = MONTHS[:: 3 if "Q" in form else 1][:20]
+        assert_is_read_from_newest_first([format_date(d, form, language) for d in days], days)
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        *["%yQ%q", "%qQ%y", "Q%q-%y", "Q%q '%y", "%y:Q%q", "%Y:%q", "%Y-T%q", "T%q-%Y", "%YK%q"],
+        *["%qT%Y", "%q. Quartal %Y", "%q. Vj. %Y", "%Y %qe kwartaal", "%qº trimestre %Y", "%Yq%q"],
+        *[
+            "%Y {}",
+            "%Y-{}",
+            "%Y:{}",
+            "%Y.{}",
+            "{}/%Y",
+            "{} %Y",
+            "{} kw. %Y",
+            "{} trim. %Y",
+            "%y-{}",
+        ],
+        *["{}/%y", "%Y Q{}", "%Y Qtr %q", "%Y Q%q (p)", "%YQ%q*", "%q/%Y"],
+    ],
+)
+def test_quarters_are_read_in_any_usual_form(form):
+    labels = [q.strftime(form).format(["I", "II", "III", "IV"][q.quarter - 1]) for q in QUARTERS]
+    assert_is_read_from_newest_first(labels, QUARTERS.to_timestamp())
+
+
+@pytest.mark.parametrize("form", MONTH_FORMS.split("|"))
+def test_months_are_read_in_any_usual_form(form):
+    assert_is_read_from_newest_first(MONTHS.strftime(form), MONTHS)
+
+
+def test_roman_numerals_past_four_are_months():
+    numerals = ["I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X", "XI", "XII"]
+    assert_is_read_from_newest_first([f"{numerals[d.month - 1]} {d.year}" for d in MONTHS], MONTHS)
+
+
+@given(st.integers(1900, 2030), st.integers(2, 90))
+def test_two_digit_years_keep_their_order_across_a_century(first, size):
+    quarters = pd.period_range(str(first), periods=size, freq="Q")
+    series = load(dated(quarters.strftime("%yQ%q")[::-1]))
+    assert np.all(np.diff(series.dates.astype("M8[M]")).astype(int) == 3)
+
+
+@pytest.mark.parametrize(
+    ("header", "labels"),
+    [
+        ("date", [f"{day}-Aug" for day in range(28, 8, -1)]),
+        ("label", [f"Rabi {year}" for year in range(1440, 1420, -1)]),
+        ("label", list(MONTHS[11::-1].strftime("%B"))),
+        ("period", [f"wave {chr(90 - i)}" for i in range(20)]),
+        ("t", list(range(20, 0, -1))),
+    ],
+    ids=["days without a year", "another calendar", "months alone", "words", "a falling count"],
+)
+def test_labels_that_cannot_be_read_warn_whatever_depends_on_order(header, labels):
+    for flag in ("--ar 1", "--difference", "--detrend"):
+        with pytest.warns(RuntimeWarning, match=f"not checked.*'{labels[0]}' to '{labels[-1]}'"):
+            series(header, labels, flag)
+    for flags in ("", "--ar 1 --ignore-dates"):
+        assert not series(header, labels, flags).notes
 
 
 @pytest.mark.parametrize(
@@ -30,26 +117,24 @@ def dated(dates):
     ids=lambda dates: str(dates[1]),
 )
 def test_a_period_without_a_row_is_found_in_either_direction(dates):
-    assert not dated(dates).jumps
+    assert not jumps(dates)
     gapped = np.delete(np.array(dates), [20, 21])
-    assert [jump[:2] for jump in dated(gapped).jumps] == [(20, 2)]
-    assert [jump[:2] for jump in dated(gapped[::-1]).jumps] == [(20, 2)]
+    assert [jump[:2] for jump in jumps(gapped)] == [(20, 2)]
+    assert [jump[:2] for jump in jumps(gapped[::-1])] == [(20, 2)]
 
 
 @pytest.mark.parametrize("frequency", ["B", "W", "28D", "30D", "91D", "365D", "SMS"])
 def test_dates_that_follow_no_calendar_of_months_have_no_jumps(frequency):
-    assert not dated(pd.date_range("1997-01-01", periods=90, freq=frequency).date).jumps
+    assert not jumps(pd.date_range("1997-01-01", periods=90, freq=frequency).date)
 
 
 def test_a_stacked_panel_jumps_back():
-    assert dated([*range(1990, 2010)] * 2).jumps == [(20, 0, "2009", "1990")]
+    assert jumps([*range(1990, 2010)] * 2) == [(20, 0, "2009", "1990")]
 
 
 def test_years_that_follow_a_country_still_date_the_rows():
-    rows = "".join(f"Chad,{year},{year % 7}.5\n" for year in range(2010, 1990, -1) if year != 1995)
-    data = load("country,Year,gdp\n" + rows)
-    assert data.values["--column"][:2].tolist() == [1991 % 7 + 0.5, 1992 % 7 + 0.5]
-    assert data.jumps == [(4, 1, "1994", "1996")]
+    rows = [f"Chad,{year}" for year in range(2010, 1990, -1) if year != 1995]
+    assert jumps(rows, "country,Year") == [(4, 1, "1994", "1996")]
 
 
 YEARS = list(range(1950, 2010))
@@ -104,12 +189,6 @@ DISORDERED = {
     "stacked days": ("date", [*DAYS.date] * 2, "go back .* in row 92"),
     "stacked short series": ("year", YEARS[:3] * 9, "go back from 1952 to 1950 in row 5"),
     "interleaved": ("year,region", [f"{y},{i + 1}" for y in YEARS for i in range(4)], "repeat"),
-    "years, then quarters": ("date", [*YEARS[:40], *QUARTERS], "format from 1989 to 1997Q1"),
-    "thirteenth month": (
-        "Year,Period",
-        [f"{y},M{m + 1:02}" for y in YEARS for m in range(13)],
-        "M13",
-    ),
 }
 
 
@@ -124,10 +203,10 @@ def test_disordered_dates_stop_only_what_depends_on_order(header, dates, message
 
 def test_panel_behind_a_time_of_export_is_no_single_series():
     dates = [f"12/06/24 23:00:00,{geo},{year}" for geo in ("DE", "FR") for year in YEARS]
-    with pytest.raises(ValueError, match="jump from 2009 to 1950 in row 62"):
+    with pytest.raises(ValueError, match=r"jump from 2009 to 1950 in row 62.*--where.*'DE', 'FR'"):
         series("updated,geo,year", dates, "--ar 1")
     assert len(series("updated,geo,year", dates, "--difference").values) == 2 * 59
-    assert len(series("updated,geo,year", dates, "--ar 1 --rows 62:").values) == 60
+    assert len(series("updated,geo,year", dates, "--ar 1 --where geo=FR").values) == 60
 
 
 def test_quarter_without_a_row_is_found_in_two_columns():

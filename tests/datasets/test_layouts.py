@@ -1,18 +1,11 @@
-import datetime
-import sys
-import zipfile
-from pathlib import Path
-
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxnum.datasets._reading import Options, Wanted, _file, _text, read
 from jaxnum.datasets._reading._cells import to_number
-from tests.support import outside_data
+from tests.datasets.files import load, named
 
 NAN = np.nan
 GDP = [1234.5, -2.25, 30.0]
@@ -23,31 +16,8 @@ SEXES = "sex,year,gdp\nMen,2001,1\nMen,2002,2\nTotal,2001,3\nTotal,2002,4\n"
 BODY = CLEAN.partition("\n")[2]
 
 
-def load(content, column="gdp", **options):
-    """`content` is text, bytes or the path of a file."""
-    if not isinstance(content, Path):
-        Path("data.csv").write_bytes(content.encode() if isinstance(content, str) else content)
-        content = "data.csv"
-    return read(str(content), [Wanted("--column", (column,) if column else ())], Options(**options))
-
-
-def values(*args, **options):
-    return load(*args, **options).values["--column"]
-
-
-def workbook(**sheets):
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for title, rows in sheets.items():
-        sheet = book.create_sheet(title)
-        for row in rows:
-            sheet.append(row)
-    book.save("data.xlsx")
-    return Path("data.xlsx")
-
-
-def named(cases):
-    return [pytest.param(*case, id=name) for name, case in cases.items()]
+def values(content, column="gdp", **options):
+    return load(content, column, **options).values
 
 
 SAME = {
@@ -142,7 +112,7 @@ REFUSED = {
     "unknown column": (CLEAN.replace("gdp", "gnp"), "columns are 'date', 'gnp', 'rate'"),
     "no header": ("1.5,2.5\n3.5,4.5\n", "no header .* from 1 to 2"),
     "repeated name": ("gdp,gdp\n1.5,2\n3,4\n", "names columns 1, 2"),
-    "code page": ("год,ввп\n1,2.5\n".encode("cp1251"), "--encoding"),
+    "code page": ("год,ввп\n1,2.5\n".encode("cp1251"), "`encoding`"),
     "word": (CLEAN.replace("-2.25", "about 2"), "row 3 of 'gdp' holds 'about 2'"),
     "word first": (CLEAN.replace("1234.5", "secret"), "row 2 of 'gdp' holds 'secret'"),
     "word last": (CLEAN.replace(",30", ",about 30"), "row 4 of 'gdp' holds 'about 30'"),
@@ -154,8 +124,8 @@ REFUSED = {
     "infinite": (CLEAN.replace("-2.25", "1e999"), "not finite"),
     "no values": ("t,gdp\n1,\n2,NA\n", "has no numbers"),
     "comma or thousands": ('t,gdp\n1,"1,234"\n2,"5,678"\n', "1234 with a decimal point and 1.234"),
-    "point or thousands": ("t;gdp\n1;1.234\n2;5.678\n", "--decimal"),
-    "point among hundreds": ("t\tgdp\n1\t987\n2\t1.002\n", "--decimal"),
+    "point or thousands": ("t;gdp\n1;1.234\n2;5.678\n", "`decimal`"),
+    "point among hundreds": ("t\tgdp\n1\t987\n2\t1.002\n", "`decimal`"),
     "both marks": ("t;gdp\n1;1.5\n2;2,5\n", "row 3 .* decimal comma"),
     "some percent": ("t,gdp\n1,5%\n2,5\n", "without the percent sign"),
     "one or two columns": ("1,5\n2,25\n", "two columns or one number"),
@@ -165,18 +135,18 @@ REFUSED = {
     "hole between blanks": ("t gdp r\n1 2.5 3\n2 4\n3 4.5 5\n4 1 1\n", "row 3 has 2 cells"),
     "open quotation": ('t,gdp,why\n1,2.5,a\n2,3.5,"b\n3,4.5,c\n4,5.5,d\n', "row 3 opens"),
     "subtotal": (CLEAN + "Total,1262.25,6\n2002-01-01,5,5\n", "row 5 .* summary"),
-    "second table": (CLEAN + "\n" + CLEAN, "row 6 begins a second table; give --rows :4 "),
-    "second table, adjoining": (CLEAN + CLEAN, "--rows :4 for the first, or --header-row 5"),
+    "second table": (CLEAN + "\n" + CLEAN, "row 6 begins a second table; give `rows` :4 "),
+    "second table, adjoining": (CLEAN + CLEAN, "`rows` :4 for the first, or `header_row` 5"),
     "second table, other names": (CLEAN + "\nRates\nt,a,b\n2001-01,5,6\n", "row 7 begins a"),
     "mean of a period amid": (YEARS + "2001-2003,420.75\n2004,5\n", "row 5 .* summary"),
     "subtotals": ("a,gdp\nA,1\nB,2\nTotal,3\nC,4\nD,5\nTotal,9\n", "row 4 .* summary"),
     "only summaries": ("a,gdp\nMean,1.5\nMedian,2\n", "every row from 2 on"),
     "unnamed last column": ("year\tgdp\n2001\t1.5\t7\n2002\t2.5\t8\n", "row 2 has 3 cells"),
-    "series in named rows": ("name,a,b\ngdp,1.5,2\nrate,3,4\n", "must be a column"),
-    "years across": ("land,1990,1991\nChad,1.5,7\n", "must be a column"),
-    "one bare row": ("1.5,2.5,3.5,4.5\n", "must be a column"),
-    "unlabelled total": ("gdp\n1.5\n2\n3\n2\n1\n9.5\n", "--rows :6 if it is a total"),
-    "xls": (b"\xd0\xcf\x11\xe0" + bytes(100), "save it as xlsx or CSV"),
+    "series in named rows": ("name,a,b\ngdp,1.5,2\nrate,3,4\n", "columns are 'name', 'a', 'b'"),
+    "years across": ("land,1990,1991\nChad,1.5,7\n", "no row has values and is called 'gdp'"),
+    "one bare row": ("1.5,2.5,3.5,4.5\n", "no header"),
+    "unlabelled total": ("gdp\n1.5\n2\n3\n2\n1\n9.5\n", "`rows` :6 if it is a total"),
+    "xls": (b"\xd0\xcf\x11\xe0" + bytes(100), "damaged"),
     "binary": (bytes(range(256)) * 4, "neither text nor"),
     "broken workbook": (b"PK\x03\x04" + bytes(100), "damaged"),
 }
@@ -185,7 +155,7 @@ REFUSED = {
 @pytest.mark.parametrize(("content", "message"), REFUSED.values(), ids=REFUSED)
 def test_unclear_file_is_refused_with_its_cause(content, message):
     with pytest.raises(ValueError, match=f"^data.csv: .*{message}"):
-        load(content)
+        values(content)
 
 
 @pytest.mark.parametrize(
@@ -212,7 +182,7 @@ def test_unclear_file_is_refused_with_its_cause(content, message):
             "neighbours": ("t;x;y\n1;1.234;0,5\n2;5.678;1\n", "x", {}, [1234, 5678]),
             "three decimals": ("t\tx\n1\t1.234\n2\t5.678\n", "x", {}, [1.234, 5.678]),
             "delimiter": ("1,5\n2,25\n", "2", {"delimiter": ","}, [5, 25]),
-            "unsplit": ("1,5\n2,25\n", "1", {"delimiter": _text.UNSPLIT}, [1.5, 2.25]),
+            "unsplit": ("1,5\n2,25\n", "1", {"delimiter": "none"}, [1.5, 2.25]),
             "rows": (CLEAN, "rate", {"rows": (3, 4)}, [2, 3]),
             "rows past the end": (CLEAN + "Total,1,6\n", "rate", {"rows": (1, 99)}, [1, 2, 3]),
             "total that is data": ("x\n1\n1\n1\n1\n4\n", "x", {"rows": (None, 6)}, [1, 1, 1, 1, 4]),
@@ -251,12 +221,12 @@ def test_missing_value_is_never_zero_wherever_it_stands(mark):
         (SAME["decimal commas"], "decimal comma"),
         (SAME["newest first"], "run backwards"),
         ("gdp\nabout 5\n6\n7\n", "Took 'about 5' in row 2"),
-        ("gdp\n1\n-99.99\n", "--missing -99.99"),
+        ("gdp\n1\n-99.99\n", "`missing` -99.99"),
     ],
 )
 def test_what_is_inferred_is_reported(content, note):
-    assert note in " ".join(load(content).notes)
-    assert not load(CLEAN).notes
+    assert note in " ".join(load(content, "gdp").notes)
+    assert not load(CLEAN, "gdp").notes
 
 
 @given(st.floats(-1e15, 1e15), st.sampled_from([",.", ".,", " ,", "'.", "\xa0."]))
@@ -270,88 +240,6 @@ def test_every_digit_survives_a_file_longer_than_the_sample_of_its_layout():
     np.testing.assert_array_equal(values(pd.DataFrame({"gdp": series}).to_csv()), series)
 
 
-def test_file_past_the_size_limit_is_refused_unread():
-    with open("huge.csv", "wb") as stream:
-        stream.truncate(10**9 + 1)
-    with pytest.raises(ValueError, match="past the limit of 1,000,000,000"):
-        load(Path("huge.csv"))
-    with pytest.raises(ValueError, match="more than 10,000,000 rows"):
-        load(b"1\n" * (10**7 + 1))
-
-
-def test_standard_input_is_read_and_bounded(monkeypatch):
-    Path("piped").write_text(CLEAN)
-    with open("piped") as stream:
-        monkeypatch.setattr(sys, "stdin", stream)
-        np.testing.assert_array_equal(values(Path("-")), GDP)
-        stream.seek(0)
-        monkeypatch.setattr(_file, "MAX_BYTES", 10)
-        with pytest.raises(ValueError, match="more than 10 bytes"):
-            load(Path("-"))
-
-
-def test_workbook_mixes_numbers_dates_errors_and_numbers_stored_as_text():
-    days = [datetime.date(2001, month, 1) for month in range(1, 5)]
-    rows = [["Title"], [], ["date", "GDP"], *zip(days, [1234.5, "-2,25", "#N/A", 30], strict=True)]
-    data = load(workbook(Notes=[["Read me"]], Data=[*rows, [], ["Total", 1262.25]]))
-    np.testing.assert_array_equal(data.values["--column"], [1234.5, -2.25, NAN, 30])
-    assert (data.sheet, data.rows.tolist()) == ("Data", [4, 5, 6, 7])
-
-
-def test_column_in_several_sheets_needs_a_choice():
-    path = workbook(Monthly=[["gdp"], [1]], Annual=[["gdp"], [2]])
-    with pytest.raises(ValueError, match="'Monthly', 'Annual' with --sheet"):
-        load(path)
-    with pytest.raises(ValueError, match="no sheet 'Daily'; the sheets are 'Monthly', 'Annual'"):
-        load(path, sheet="Daily")
-    assert values(path, sheet="annual") == values(path, sheet="2") == [2]
-
-
-def test_sheet_is_not_chosen_for_having_only_one_series():
-    path = workbook(Notes=[["Read me"]], Data=[["a", "b"], [1.5, 2]], Means=[["Real rate", 1.5]])
-    with pytest.raises(ValueError, match="sheets 'Data', 'Means' with --sheet, or a column"):
-        load(path, None)
-
-
 def test_name_in_different_rows_of_the_header_lists_all_its_columns():
     with pytest.raises(ValueError, match="'Index' names columns 2, 3"):
         load(TALL, "Index")
-
-
-def test_formulas_that_were_never_computed_are_no_zeros():
-    with pytest.raises(ValueError, match="formulas"):
-        load(workbook(Data=[["t", "gdp"], [1, "=A2"], [2, "=A3"]]))
-
-
-def test_other_zip_archive_is_told_from_a_workbook():
-    with zipfile.ZipFile("data.ods", "w") as archive:
-        archive.writestr("content.xml", "")
-    with pytest.raises(ValueError, match="no xlsx workbook"):
-        load(Path("data.ods"))
-
-
-def test_missing_excel_extra_is_named_with_its_install_command(monkeypatch):
-    path = workbook(Data=[["gdp"], [1]])
-    monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(ValueError, match=r"'excel'.*pip install openpyxl"):
-        load(path)
-
-
-def test_fred_file_reads_as_in_pandas():
-    path = outside_data("PCECCA.csv")
-    np.testing.assert_allclose(values(path, None), pd.read_csv(path)["PCECCA"], rtol=1e-15)
-
-
-@pytest.mark.filterwarnings("ignore:Cannot parse header")
-def test_goyal_workbook_reads_as_in_pandas():
-    path = outside_data("PredictorData2016.xlsx")
-    expected = pd.read_excel(path, "Annual")["CRSP_SPvw"]
-    np.testing.assert_array_equal(values(path, "crsp_spvw", sheet="Annual"), expected)
-
-
-@pytest.mark.filterwarnings("ignore:Cannot parse header")
-@pytest.mark.parametrize(("name", "position"), [("P", 1), ("C", 8), ("P*", 11), ("ln(1+ret)", 16)])
-def test_shiller_workbook_reads_as_in_pandas_told_where_the_data_is(name, position):
-    path = outside_data("chapt26.xlsx")
-    cells = pd.read_excel(path, "Data", header=None, skiprows=8, nrows=146)[position]
-    np.testing.assert_array_equal(values(path, name), pd.to_numeric(cells, errors="coerce"))

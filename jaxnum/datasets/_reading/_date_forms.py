@@ -1,0 +1,124 @@
+"""The ways to write a date. They go by a label's shape, in which every digit is a zero."""
+
+import functools
+import re
+import unicodedata
+from typing import NamedTuple
+
+import babel
+
+ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
+
+# A form has a symbol for each field: its count of digits (n is 1 or 2), b for the name of a month,
+# u for a unit such as Q, w for "week". It has one or more readings, with a role for each field:
+# Year, two-digit year, Half, Quarter, Month, Week, Day, day of the year (J), Next year, or a Unit
+# and the Period in it. The fraction in 1959.25 is of a year (f, d), a month (m) or a quarter (q).
+_FORMS = {
+    "4": "Y", "44": "Y-", "4f": "Yf Ym Yq Yd", "43": "YJ", "4wn": "Y-W", "wn4": "-WY",
+    "4n": "YM YQ YH YN YW YJ", "n4": "MY QY", "12": "My My Qy", "21": "yM yM yQ", "22": "My yM",
+    "4b": "YM", "b4": "MY", "b2": "My", "2b": "yM", "4bb": "Y-M", "bb4": "-MY",
+    "4un": "YUP", "un4": "UPY", "nu4": "PUY", "4nu": "YPU", "2un": "yUP", "1u2": "PUy",
+    "un2": "UPy", "4nn": "YMD", "nn4": "DMY MDY", "nn2": "DMy MDy yMD", "4bn": "YMD",
+    "nb4": "DMY", "bn4": "MDY", "nb2": "DMy DMy yMD", "bn2": "MDy", "nuu4": "P-UY",
+}  # fmt: skip
+_LABEL = re.compile(r"(?!00?[.,]00?\b(?![-/.]0))\w[-–\w\s/.,:+'’*†°()\u0300-\u036f]{2,45}")
+_TOKEN = re.compile(r"(?<!0)0000|(?<!0)000(?!0)|00?|[QT](?=I[IV]*\b)|(?:[^\W\d_]|[\u0300-\u036f])+")
+# As in 2020 [YR2020], 2020 (est.), 2020 1) and the 2020JJ00 of Statistics Netherlands.
+_REMARK = re.compile(r"\s*(\[.*\]|\((?!\w0\)).*\)|(?<=[0 ])\s0\)|JJ00)\s*$")
+_CLOCK = re.compile(
+    r"[-t_,\s]*(00?)(?:[:.h ]?(00?)(?:[:. ]?(00?(?:\.0+)?))?)?\s*(?:([ap])m)?"
+    r"\s*(?:z|utc|gmt)?(?:[-+]00:?0?0?)?\s*",
+    re.IGNORECASE,
+)
+_LANGUAGES = "en fr de de_AT es it pt nl sv da nb fi pl cs sk sl hu ro el tr ru uk bg et lv lt"
+_WORDS = {  # what Babel lacks
+    (
+        "",
+        0,
+    ): "st nd rd th er e eme o de del of al lea г и ο p r f annual total year yr fy cy 年 月 日",
+    ("u", 1): "m mm month monat",
+    ("u", 3): "qtr quart kv vj vierteljahr",
+    ("u", 6): "h s half hj halbjahr sem semester semestre",
+    ("u", 12): "a",
+    ("w", 0): "w week",
+    ("b", 3): "mrz maerz",
+    ("1", 1): "i first premier primer primo primeiro erstes",
+    ("1", 2): "ii second deuxieme segundo secondo zweites",
+    ("1", 3): "iii third troisieme tercer terzo terceiro drittes",
+    ("1", 4): "iv fourth quatrieme cuarto quarto viertes",
+} | {("1", i): word for i, word in enumerate(["v", "vi", "vii", "viii", "ix", "x", "xi", "xii"], 5)}
+
+
+class Form(NamedTuple):
+    """The symbols of a shape, its readings, and each field's place or fixed value."""
+
+    symbols: str
+    readings: list[str]
+    fields: list[slice | int]
+
+    @property
+    def is_doubtful(self) -> bool:
+        """Whether it may be a day without its year, as 20-Aug and 08/20 may."""
+        return self.symbols in ("12", "21", "22", "2b")
+
+
+def looks_like_date(label: str) -> bool:
+    """Whether one cell is a date, taken on its own."""
+    form = find_form(label.encode().translate(ZEROS))
+    if form is None or (form.is_doubtful and "b" not in form.symbols):
+        return False
+    return "4" not in form.symbols or re.search(r"(?<!\d)[12]\d{3}", label) is not None
+
+
+@functools.lru_cache(maxsize=4096)
+def find_form(encoded: bytes) -> Form | None:
+    """How to read the labels of one shape, if they can be dates."""
+    shape = re.sub("^[XYxy](?=0000)", " ", _REMARK.sub("", encoded.decode()))  # R writes X2020
+    if "00" not in shape or not _LABEL.fullmatch(shape.strip()):
+        return None
+
+    def place(start: int, end: int) -> slice:
+        return slice(len(shape[:start].encode()), len(shape[:end].encode()))
+
+    if decimal := re.fullmatch(r"\s*(0000)([.,]0+)\s*", shape):
+        return Form("4f", _FORMS["4f"].split(), [place(*decimal.span(i)) for i in (1, 2)])
+    symbols, fields, clock = "", [], None
+    for token in _TOKEN.finditer(shape):
+        digits = (str(len(token[0])), place(*token.span()))
+        symbol, field = digits if "0" in token[0] else _vocabulary().get(_fold(token[0]), ("?", 0))
+        symbols, fields = symbols + symbol, fields + [field] * len(symbol)
+        if (
+            len(symbols) == 3
+            and "u" not in symbols
+            and (clock := _CLOCK.fullmatch(shape, token.end()))
+        ):
+            break
+    known = (form for form in _FORMS if re.fullmatch(form.replace("n", "[12]"), symbols))
+    readings = _FORMS.get(next(known, ""), "").split()
+    if not readings or (clock and "D" not in readings[0]):
+        return None
+    if clock:  # hours, minutes, seconds, and the hours that "am" or "pm" adds
+        fields += [place(*clock.span(i)) if clock[i] else 0 for i in (1, 2, 3)]
+        fields += [12 * (clock[4] in "pP")] if clock[4] else []
+    return Form(symbols, [roles + "hisp"[: len(fields) - len(roles)] for roles in readings], fields)
+
+
+def _fold(word: str) -> str:
+    return "".join(filter(str.isalpha, unicodedata.normalize("NFKD", word.casefold())))
+
+
+@functools.cache
+def _vocabulary() -> dict[str, tuple[str, int]]:
+    """Each word's symbol and value. Where two meanings clash, the later one holds."""
+    days, stems, quarters, months = {}, {}, {}, {}
+    for locale in map(babel.Locale.parse, reversed(_LANGUAGES.split())):
+        for context in ("format", "stand-alone"):
+            for width in ("abbreviated", "wide"):
+                days |= {_fold(name): ("", 0) for name in locale.days[context][width].values()}
+                words = re.findall(r"[^\W\dI]+", locale.quarters[context][width][1])
+                quarters |= {_fold(word): ("u", 3) for word in sorted(words, key=len)[-1:]}
+                for number, name in locale.months[context][width].items():
+                    months[_fold(name)] = ("b", number)
+                    stems |= {_fold(name)[:length]: ("b", number) for length in (3, 4)}
+    own = {word: meaning for meaning, words in _WORDS.items() for word in words.split()}
+    return stems | days | quarters | months | own

@@ -1,0 +1,190 @@
+"""From a path to sheets of cells. The contents decide the format, and each is bounded unpacked."""
+
+import contextlib
+import functools
+import gzip
+import io
+import itertools
+import os
+import re
+import sys
+import warnings
+import zipfile
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+from xml.etree import ElementTree
+
+from jaxnum._messages import InputError, listing, quote, require_extra
+from jaxnum.datasets._reading._cells import Row, Sheet, simplify
+from jaxnum.datasets._reading._options import Options, check_size
+from jaxnum.datasets._reading._text import text_sheet
+
+Sheets = dict[str | None, Callable[[], Sheet]]  # by title; a call starts a pass over the rows
+
+_REFUSED = {
+    b"%PDF": "a PDF; save the table as CSV",
+    b"MATLAB 5": "a MAT-file; export it with writetable",
+    b"<!DOCTYPE": "a web page; download the table as CSV",
+}
+_STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01")
+_NO_TABLE = re.compile(r"(^|/)\.|/$|meta_?data|read_?me|licen[cs]e|\.(pdf|xml|html?|docx?)$", re.I)
+_ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+_CELL_BYTES = 8  # the least that a cell counts for, where a format can repeat one for free
+_DEEPEST = 2  # archives within each other
+
+
+def open_sheets(path: str, options: Options) -> Sheets:
+    """The sheet that the options name, or every visible one. "-" is standard input."""
+    with contextlib.nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as stream:
+        check_size(size=os.path.getsize(path) if path != "-" else 0)
+        content = _bounded(stream)
+    with _as_input_errors():
+        return _sheets(content, options, options.sheet, 0)
+
+
+def _bounded(stream: Any) -> bytes:
+    """A pipe or a gzip file states no size."""
+    content = io.BytesIO()
+    while content.write(stream.read(2**24)):
+        check_size(size=content.tell())
+    return content.getvalue()
+
+
+def _sheets(content: bytes, options: Options, sheet: str | None, depth: int) -> Sheets:
+    if content.startswith(b"\x1f\x8b") and depth < _DEEPEST:
+        return _sheets(_bounded(gzip.open(io.BytesIO(content))), options, sheet, depth + 1)
+    if content.startswith(b"PK\x03\x04") and depth <= _DEEPEST:
+        archive = zipfile.ZipFile(io.BytesIO(content))
+        check_size(size=sum(member.file_size for member in archive.infolist()))
+        names = archive.namelist()
+        if any(name.startswith("xl/") and name.endswith("book.xml") for name in names):
+            return _xlsx(content, sheet)
+        if "content.xml" in names:
+            _check_repeats(archive.open("content.xml"))
+            return _xls_or_ods(content, sheet)
+        tables = [name for name in names if not _NO_TABLE.search(name)]
+        if len(tables) > 1 and sheet is not None:
+            tables, sheet = _choose(dict.fromkeys(tables, True), sheet), None
+        if len(tables) != 1:
+            remedy = "choose one with --sheet" if tables else "none is a table"
+            raise InputError(f"the archive holds {listing(map(quote, tables or names))}; {remedy}")
+        return _sheets(archive.read(tables[0]), options, sheet, depth + 1)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        return _xls_or_ods(content, sheet)
+    for signature, description in _REFUSED.items():
+        if content.startswith(signature):
+            raise InputError(f"it is {description}")
+    if sheet is not None:
+        raise InputError("--sheet is for workbooks, and this is a text file or a single table")
+    if content.startswith(b"PAR1") and b"\0" in content:
+        return _frame(_parquet(content))
+    if _STATA.match(content):
+        return _frame(_stata(content))
+    return {None: functools.partial(text_sheet, content, options)}
+
+
+def _choose(visible: dict[str, bool], sheet: str | None) -> list[str]:
+    if sheet is None:
+        return [title for title in visible if visible[title]]
+    chosen = [title for title in visible if title == sheet]
+    chosen = chosen or [title for title in visible if simplify(title) == simplify(sheet)]
+    chosen = chosen or [title for i, title in enumerate(visible, 1) if str(i) == sheet]
+    if not chosen:
+        titles = listing(map(quote, visible))
+        raise InputError(f"there is no sheet {quote(sheet)}; the sheets are {titles}")
+    return chosen
+
+
+def _xlsx(content: bytes, sheet: str | None) -> Sheets:
+    """Calamine is faster, but fills in all the cells between two that lie far apart."""
+    openpyxl = require_extra("reading xlsx", "openpyxl", "excel")
+    # Its remarks on styles and page headers have no bearing on the values.
+    warnings.filterwarnings("ignore", module="openpyxl")
+    book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+    for page in book.worksheets:
+        page.reset_dimensions()  # some programs declare a smaller range than they fill
+    titles = _choose({page.title: page.sheet_state == "visible" for page in book.worksheets}, sheet)
+    return {title: lambda t=title: Sheet(_rows(lambda: book[t].values)) for title in titles}
+
+
+def _xls_or_ods(content: bytes, sheet: str | None) -> Sheets:
+    calamine = require_extra("reading xls or ods", "python_calamine", "excel")
+    book = calamine.load_workbook(io.BytesIO(content))
+    shown = calamine.SheetVisibleEnum.Visible
+    titles = _choose({page.name: page.visible == shown for page in book.sheets_metadata}, sheet)
+
+    def rows(title: str) -> Sheet:
+        return Sheet(_rows(lambda: book.get_sheet_by_name(title).to_python(skip_empty_area=False)))
+
+    return {title: functools.partial(rows, title) for title in titles}
+
+
+def _check_repeats(content: Any) -> None:
+    """In an ods file, a few bytes can repeat a cell a billion times."""
+    rows = width = size = 0
+    for _, row in ElementTree.iterparse(content):
+        if row.tag == _ODS + "table-row":
+            times, columns = int(row.get(_ODS + "number-rows-repeated", 1)), 0
+            rows += times
+            for cell in row:
+                columns += (repeats := int(cell.get(_ODS + "number-columns-repeated", 1)))
+                if len(cell) or any(name.endswith("}value-type") for name in cell.attrib):
+                    width = max(width, columns)
+                    size += times * repeats * len("".join(cell.itertext()))
+                    check_size(rows, max(size, _CELL_BYTES * rows * width))
+            row.clear()
+        elif row.tag == _ODS + "table":
+            rows = width = 0
+
+
+def _stata(content: bytes) -> Any:
+    pandas = require_extra("reading Stata files", "pandas", "stata")
+    with contextlib.suppress(ValueError):  # two values may have the same label
+        return pandas.read_stata(io.BytesIO(content))
+    return pandas.read_stata(io.BytesIO(content), convert_categoricals=False)
+
+
+def _parquet(content: bytes) -> Any:
+    pandas = require_extra("reading Parquet", "pandas", "parquet")
+    file = require_extra("reading Parquet", "pyarrow.parquet", "parquet").ParquetFile(
+        io.BytesIO(content)
+    )
+    groups = map(file.metadata.row_group, range(file.num_row_groups))
+    check_size(file.metadata.num_rows, sum(group.total_byte_size for group in groups))
+    for size in itertools.accumulate(batch.nbytes for batch in file.iter_batches(1024)):
+        check_size(size=size)  # the stated size counts a repeated value only once
+    return pandas.read_parquet(io.BytesIO(content), engine="pyarrow")
+
+
+def _frame(frame: Any) -> Sheets:
+    """A DataFrame as its CSV file would be, with the names in row 1."""
+    check_size(len(frame))
+    if frame.index.names != [None] or frame.index.dtype.kind != "i" or frame.index.min() > 1000:
+        frame = frame.reset_index(allow_duplicates=True)  # it holds labels or years
+
+    def values() -> Iterator[Iterable[Any]]:
+        yield map(str, frame.columns)
+        for start in range(0, len(frame), 10_000):
+            part = frame.iloc[start : start + 10_000]
+            yield from part.astype(object).where(part.notna(), "NA").to_numpy().tolist()
+
+    return {None: lambda: Sheet(_rows(values), header_row=1)}
+
+
+def _rows(values: Callable[[], Iterable[Iterable[Any]]]) -> Iterator[Row]:
+    with _as_input_errors():
+        for number, row in enumerate(values(), 1):
+            check_size(number - 1)
+            cells = ("" if value is None else value for value in row)
+            yield Row(number, [float(c) if type(c) in (int, float) else str(c) for c in cells])
+
+
+@contextlib.contextmanager
+def _as_input_errors() -> Iterator[None]:
+    """A damaged file fails in the code of other libraries, with errors of many types."""
+    try:
+        yield
+    except (InputError, MemoryError, KeyboardInterrupt, SystemExit, GeneratorExit):
+        raise
+    except BaseException as error:  # a panic in Rust is no Exception
+        raise InputError(f"it is damaged or has a password ({error}); save it again") from error

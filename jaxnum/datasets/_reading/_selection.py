@@ -1,0 +1,130 @@
+"""Which column a name means, and which rows --where chooses."""
+
+import collections
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+from jaxnum._messages import InputError, listing, quote
+from jaxnum.datasets._reading._cells import Cell, Row, cell_at, simplify, text
+from jaxnum.datasets._reading._layout import Layout
+from jaxnum.datasets._reading._options import Wanted
+
+_TALLEST_HEADING = 10  # rows
+
+
+class Units(NamedTuple):
+    """The units of a panel."""
+
+    advice: str  # that lists them, to end a sentence
+    is_certain: bool  # or else the rows of a year may be its quarters or months
+
+
+class UnknownColumnError(InputError):
+    """The table has no such column, though another sheet may."""
+
+
+def find_column(layout: Layout, wanted: Wanted) -> int | None:
+    """The index of a column. Without a name it is the only series, or the values of SDMX."""
+    for name in wanted.names or ["OBS_VALUE"]:
+        if len(matches := _matches(layout, name, wanted.option == "--where")) == 1:
+            return matches[0]
+        if matches:
+            raise InputError(
+                f"{quote(name)} names columns {listing(i + 1 for i in matches)}; give "
+                f"{wanted.option} one of these numbers"
+            )
+    if not wanted.names and len(layout.series) == 1:
+        return layout.series[0]
+    if not wanted.required:
+        return None
+    problem = f"choose a column with {wanted.option}"
+    if len(wanted.names) == 1:
+        problem = f"there is no column {quote(wanted.names[0])}"
+    elif wanted.names:
+        problem = f"no column is called {listing(wanted.names)}, so give {wanted.option}"
+    if not layout.header:
+        raise UnknownColumnError(
+            f"{problem}; no header was found, so give a number from 1 to {layout.width}, or the "
+            "row of the names with --header-row"
+        )
+    shown = (i for i in range(layout.width) if i in layout.kinds or layout.label(i))
+    names = (quote(layout.label(i)) if layout.label(i) else f"number {i + 1}" for i in shown)
+    raise UnknownColumnError(f"{problem}; the columns are {listing(names)}")
+
+
+def column_name(layout: Layout, column: int, wanted: Wanted) -> str:
+    """The column's name that was asked for, or its main one, or failing both its number."""
+    asked = set(map(simplify, wanted.names))
+    found = next((name for name in _headings(layout, column) if simplify(name) in asked), "")
+    return found.removeprefix("# ") or layout.label(column) or f"column {column + 1}"
+
+
+def choose_rows(
+    rows: Iterable[Row], layout: Layout, where: Sequence[tuple[str, str]]
+) -> Iterator[Row]:
+    """The rows that meet every condition. Several values for one column are alternatives."""
+    allowed: dict[Any, set[str]] = {}
+    for name, value in where:
+        column = find_column(layout, Wanted("--where", (name,)))
+        allowed.setdefault(column, set()).add(simplify(value))
+    seen: dict[int, dict[Cell, bool]] = {column: {} for column in allowed}
+
+    def meets(row: Row, column: int) -> bool:
+        if (cell := cell_at(row, column)) not in seen[column]:
+            seen[column][cell] = is_called(cell, allowed[column])
+        return seen[column][cell]
+
+    found = None
+    for row in rows:
+        if row.number >= layout.start and all(meets(row, column) for column in allowed):
+            yield (found := row)
+    if where and not found:
+        column, cells = next((i, cells) for i, cells in seen.items() if not any(cells.values()))
+        conditions = " and ".join(f"{name}={value}" for name, value in where)
+        raise UnknownColumnError(f"no row has {conditions}; {_units(layout, column, cells)}")
+
+
+def is_called(cell: Cell, names: set[str]) -> bool:
+    """Whether a label has one of these simplified names. "DE:Germany" has either half too."""
+    label = simplify(text(cell))
+    return label in names or not names.isdisjoint(label.split(":", 1))
+
+
+def find_units(layout: Layout, times: Sequence[Any], labels: dict[int, list[Cell]]) -> Units:
+    """The columns that tell rows of the same time apart, with their values."""
+    found, is_certain, most = [], False, max(collections.Counter(times).values(), default=0)
+    for column, cells in labels.items():
+        if len(set(finer := list(zip(times, cells, strict=True)))) > len(set(times)):
+            times = finer
+            found.append(_units(layout, column, cells))
+            is_named = column not in layout.kinds and len(set(times)) == len(times)
+            is_certain |= is_named or len(set(cells)) == most
+    advice = f"; choose one with --where NAME=VALUE, where {' and '.join(found)}"
+    return Units(advice * bool(found), is_certain)
+
+
+def _units(layout: Layout, column: int, cells: Iterable[Cell]) -> str:
+    name = quote(layout.label(column)) if layout.label(column) else f"column {column + 1}"
+    values = filter(None, dict.fromkeys(map(text, dict.fromkeys(cells))))
+    return f"{name} holds {listing(map(quote, values))}"
+
+
+def _headings(layout: Layout, column: int) -> list[str]:
+    """Each cell above a column, and each run of them, since a heading may take several rows."""
+    parts = [part for row in sorted(layout.header) if (part := text(cell_at(row, column)))]
+    sizes = range(1, _TALLEST_HEADING + 1)
+    return [" ".join(parts[i : i + size]) for size in sizes for i in range(len(parts) - size + 1)]
+
+
+def _matches(layout: Layout, name: str, by_stem: bool) -> list[int]:
+    r"""Try the main names, the rest of the header, then the geo of geo\TIME or "GEO (Labels)"."""
+    columns = range(max(len(row.cells) for row in layout.header + layout.sample))
+    main = [[text(cell_at(row, i)) for row in layout.header[:1]] for i in columns]
+    headings = [_headings(layout, i) for i in columns]
+    stems = [[re.split(r"[\\(:]", heading)[0] for heading in each if by_stem] for each in headings]
+    for names in (main, headings, stems):
+        for spell in (str.strip, simplify):
+            if matches := [i for i in columns if spell(name) in filter(None, map(spell, names[i]))]:
+                return matches
+    return [i for i in columns if name.strip() == str(i + 1)]

@@ -1,0 +1,99 @@
+"""From dated rows to a series: one frequency, oldest first, and what speaks against that."""
+
+import itertools
+import statistics
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxnum._messages import count, quote
+from jaxnum.datasets._reading._cells import Cell, is_missing, is_number, text
+from jaxnum.datasets._reading._dates import Dates, parse_dates
+from jaxnum.datasets._reading._selection import Units
+
+_FREQUENCIES = {0: "dated by the day", 1: "monthly", 3: "quarterly", 6: "half-yearly", 12: "annual"}
+
+
+class Timeline(NamedTuple):
+    """The dates of a series, and the doubts about them."""
+
+    dates: Dates | None = None
+    units: str = ""  # of a panel, and how to choose one
+    unchecked: str = ""  # a warning, if labels may be dates and cannot be read
+
+
+def finest_rows(dates: Dates, cells: Sequence[Cell], notes: list[str]) -> np.ndarray:
+    """Of rows at several frequencies, those at the finest that has values."""
+    known, spans = dates.known, dates.spans
+    if len(np.unique(spans[known])) < 2:
+        return np.arange(len(cells))
+    days = dates.times[known & (spans == 0)]
+    if len(np.unique(days.astype("M8[M]"))) == len(np.unique(days)) and 1 in spans[known]:
+        spans = np.maximum(spans, 1)  # a spreadsheet has made days of some months
+    present = known & [not is_missing(text(cell)) for cell in cells]
+    usable = (span for span in np.unique(spans[known]) if np.sum(present & (spans == span)) > 1)
+    finest = known & (spans == (span := next(usable, spans[known][0])))
+    first, last = np.flatnonzero(finest)[[0, -1]]
+    for i in np.flatnonzero(
+        ~known
+    ).tolist():  # what is no title of another block must be accounted for
+        finest[i] = first < i < last or is_number(cells[i])
+    if (others := known & ~finest).any():
+        notes.append(
+            f"The dates mix frequencies. Kept those that are {_FREQUENCIES[span]}, and left out "
+            f"{count(others.sum(), 'other')}, such as {quote(dates.labels[others][0])}."
+        )
+    return np.flatnonzero(finest)
+
+
+def put_in_order(
+    dates: Dates, find_units: Callable[[np.ndarray], Units], notes: list[str]
+) -> tuple[slice, Timeline]:
+    """The order in which to take the rows. `find_units` tells apart those of the same label."""
+    distinct, order, units = len(set(dates.labels)), slice(None), Units("", False)
+    if distinct == 1 < len(dates.labels):
+        return order, Timeline()  # a cross-section
+    if distinct < len(dates.labels):
+        units = find_units(dates.labels)
+    if dates.run_backwards:
+        notes.append("The dates run backwards, so they were read from the last to the first.")
+        dates = dates.take(order := slice(None, None, -1))
+    if distinct < len(dates.labels) and not units.is_certain and (periods := _number(dates)):
+        notes.append("Took the rows of each year for its consecutive quarters or months.")
+        dates, units = periods, Units("", False)
+    elif distinct < len(dates.labels):
+        notes.append(f"The dates repeat, so the rows may hold several series{units.advice}.")
+    if dates.guessed:
+        notes.append(f"Took the day to come before the month in {quote(dates.labels[-1])}.")
+    readable = dates if dates.known.mean() > 0.5 else None
+    return order, Timeline(readable, units.advice, _unchecked(dates))
+
+
+def _number(years: Dates) -> Dates | None:
+    """Dates for quarters or months that bear only their year."""
+    runs = [(year, len(list(run))) for year, run in itertools.groupby(years.labels)]
+    size = statistics.mode(length for _, length in runs)
+    if size not in (4, 12) or not (years.known[0] and years.spans[0] == 12):
+        return None
+    labels: list[str] = []
+    for year, length in runs:
+        first = 1 if labels else max(size - length, 0) + 1  # the first year may begin late
+        labels += [f"{year} {min(first + i, size)}" for i in range(length)]
+    return parse_dates(labels)
+
+
+def _unchecked(dates: Dates) -> str:
+    """A count of periods that rises is in order, whatever it counts from."""
+    if dates.known.all():
+        return ""
+    labels = dates.labels
+    counts = all(
+        label.strip().removeprefix("-").replace(".", "", 1).isdecimal() for label in labels
+    )
+    if counts and np.all(np.diff(labels.astype(float)) > 0):
+        return ""
+    return (
+        f"The order of the rows was not checked, since {quote(labels[~dates.known][0])} cannot be "
+        f"read as a date. They were read from {quote(labels[0])} to {quote(labels[-1])}."
+    )

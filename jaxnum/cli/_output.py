@@ -5,12 +5,12 @@ import csv
 import io
 import json
 import os
-import secrets
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from jaxnum._files import write_atomically
 from jaxnum._messages import InputError, UsageError, listing, quote, require_extra
 from jaxnum.cli._report import Report
 
@@ -58,38 +58,12 @@ def write_files(report: Report, arguments: argparse.Namespace) -> None:
         files[arguments.plot] = _picture(report, Path(arguments.plot).suffix.lower())
     for name, content in files.items():
         try:
-            _write_atomically(Path(name).resolve(), content, arguments.force)
+            with write_atomically(Path(name).resolve(), overwrite=arguments.force) as stream:
+                stream.write(content)
         except FileExistsError:
             raise _exists(name) from None
         except OSError as error:
             raise InputError(f"cannot write {name}: {error.strerror}") from None
-
-
-def _write_atomically(path: Path, content: bytes, overwrite: bool) -> None:
-    """A reader finds the old file or the whole new one, whenever the process is stopped."""
-    draft = path.with_name(f".jaxnum-{secrets.token_hex(8)}.tmp")
-    try:
-        with open(draft, "xb") as stream:
-            stream.write(content)
-            stream.flush()
-            os.fsync(stream.fileno())
-        if overwrite and path.exists():
-            draft.chmod(path.stat().st_mode)
-        if overwrite or not _link(draft, path):
-            os.replace(draft, path)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def _link(draft: Path, path: Path) -> bool:
-    """Unlike a rename, a link fails if the file has appeared meanwhile. Not every disk has them."""
-    try:
-        os.link(draft, path)
-    except OSError:
-        if path.exists():
-            raise FileExistsError(path) from None
-        return False
-    return True
 
 
 def to_json(report: Report) -> str:

@@ -1,4 +1,4 @@
-"""`sweep` against `jit(vmap)`, and on all cores against one.
+"""`sweep` against `jit(vmap)`, on all cores against one, and with a checkpoint.
 
 Peak memory and the count of cores belong to a process, so those rows run in new ones:
 `python -m benchmarks.speed_sweep JOB SIZE` does the job for each line of its input, and prints the
@@ -11,6 +11,8 @@ import os
 import re
 import subprocess
 import sys
+import tempfile
+import time
 from pathlib import Path
 from subprocess import PIPE
 
@@ -23,6 +25,7 @@ from jaxnum.models import GrowthModel
 from jaxnum.sweep import sweep
 
 STATUS = Path("/proc/self/status")
+SECONDS = 10  # of a sweep that is worth a checkpoint
 
 
 def shocks(count, rho, sigma):
@@ -107,7 +110,33 @@ def cores():
     yield Row(work, "one core", two, one, accuracy, at_least=1.5)
 
 
-BENCHMARKS = [throughput, memory, cores]
+def once(work):
+    start = time.perf_counter()
+    result = jax.block_until_ready(work())
+    return time.perf_counter() - start, result
+
+
+def checkpoint():
+    def plain():
+        return sweep(chain_moments, parameters, progress=False)
+
+    def saved():
+        # Beside the checkout, since the system's temporary folder may be in memory.
+        with tempfile.TemporaryDirectory(dir=Path(__file__).parent) as folder:
+            return sweep(chain_moments, parameters, progress=False, checkpoint=folder)
+
+    parameters = chain_parameters(10**5)
+    count = int(10**5 * SECONDS / measure(plain, budget=0.2).seconds)
+    saved()
+    parameters = chain_parameters(count)
+    theirs, ours, ours_again, theirs_again = (once(work) for work in (plain, saved, saved, plain))
+    same = all(map(np.array_equal, jax.tree.leaves(ours[1]), jax.tree.leaves(theirs[1])))
+    work = f"`sweep` of those moments with a checkpoint, {count:.1e} sets"
+    seconds = min(ours[0], ours_again[0]), min(theirs[0], theirs_again[0])
+    yield Row(work, "without one", *seconds, "identical" if same else "differ", at_most=1.05)
+
+
+BENCHMARKS = [throughput, memory, checkpoint, cores]
 
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)

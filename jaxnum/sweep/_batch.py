@@ -7,6 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import ClosedJaxpr
 from jaxtyping import Array
 
 from jaxnum._core import is_number_list, is_traced
@@ -84,6 +85,18 @@ def member(fn: Callable, shared: Any, row: Any) -> Any:
     """The result of one member. Under jit, `fn` is traced once however often this is."""
     result = fn(eqx.combine(row, shared))
     return jax.tree.map(lambda x: jnp.asarray(x) if eqx.is_array_like(x) else x, result)
+
+
+def trace_member(fn: Callable, shared: Any, rows: Any) -> tuple[ClosedJaxpr, Any]:
+    """One member's program, and its result with shapes in place of arrays."""
+
+    def row_type(column: Any) -> jax.ShapeDtypeStruct:
+        dtype = jax.dtypes.canonicalize_dtype(column.dtype, allow_extended_dtype=True)
+        return jax.ShapeDtypeStruct(column.shape[1:], dtype)
+
+    trace: Any = eqx.filter_make_jaxpr(lambda *args: unwrap_keys(member(*args)))
+    traced, shapes, static = trace(fn, shared, jax.tree.map(row_type, rows))
+    return traced, eqx.combine(shapes, static)
 
 
 class _KeyData(eqx.Module):

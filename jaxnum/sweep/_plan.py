@@ -32,14 +32,14 @@ class Plan(NamedTuple):
 
 def make_plan(program: Jaxpr, share: int, devices: Sequence[Any]) -> Plan:
     """The plan for `share` members on each device."""
-    equations = list(_equations(program, set()))
-    arrays = (variable.aval for equation in equations for variable in equation.outvars)
+    steps = list(equations(program))
+    arrays = (variable.aval for equation in steps for variable in equation.outvars)
     largest = max([1, *(a.size * a.dtype.itemsize for a in arrays if hasattr(a, "dtype"))])
     if devices[0].platform != "cpu":
         return Plan(_power_of_two(_ACCELERATOR_BYTES // largest), vectorize=True, threads=1)
 
     size = _power_of_two(min(_CPU_BYTES // largest, max(share // _CHUNKS, _SMALLEST_SHARE)))
-    blocking = [equation for equation in equations if equation.primitive.name in _BLOCKING]
+    blocking = [equation for equation in steps if equation.primitive.name in _BLOCKING]
     vectorize = not blocking or (len(devices) == 1 and largest < _LARGE_MEMBER)
     may_block = any(
         vectorize or equation.primitive.name == "fft" or equation.invars[0].aval.ndim > 2
@@ -48,7 +48,9 @@ def make_plan(program: Jaxpr, share: int, devices: Sequence[Any]) -> Plan:
     return Plan(size, vectorize, 1 if may_block or len(devices) > 1 else _cores())
 
 
-def _equations(program: Jaxpr, seen: set[int]) -> Iterator[Any]:
+def equations(program: Jaxpr, seen: set[int] | None = None) -> Iterator[Any]:
+    """Those of a program and of all that it calls."""
+    seen = set() if seen is None else seen
     seen.add(id(program))
     for equation in program.eqns:
         yield equation
@@ -56,7 +58,7 @@ def _equations(program: Jaxpr, seen: set[int]) -> Iterator[Any]:
             for item in value if isinstance(value, tuple) else (value,):
                 inner = item.jaxpr if isinstance(item, ClosedJaxpr) else item
                 if isinstance(inner, Jaxpr) and id(inner) not in seen:
-                    yield from _equations(inner, seen)
+                    yield from equations(inner, seen)
 
 
 def _power_of_two(size: int) -> int:

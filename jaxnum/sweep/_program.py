@@ -1,6 +1,6 @@
 """One compiled program for all chunks of a sweep, sharded over devices."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -10,9 +10,14 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array
 
 from jaxnum.sweep._batch import member, unwrap_keys, wrap_keys
+from jaxnum.sweep._devices import AXIS
 
-_AXIS = "sweep"
-_SPLIT, _WHOLE = PartitionSpec(_AXIS), PartitionSpec()
+_SPLIT, _WHOLE = PartitionSpec(AXIS), PartitionSpec()
+
+
+def shares(mesh: Mesh) -> int:
+    """Into how many parts a chunk splits. On a user's mesh, each member has all the devices."""
+    return mesh.shape.get(AXIS, 1)
 
 
 class Program:
@@ -28,12 +33,12 @@ class Program:
         fn: Callable,
         shared: Any,
         rows: Any,
-        devices: Sequence[Any],
+        mesh: Mesh,
         per_device: int,
         vectorize: bool,
     ) -> None:
-        self._vectorize, self._mesh = vectorize, Mesh(np.array(devices), (_AXIS,))
-        self.size, self.is_distributed = per_device * len(devices), self._mesh.is_multi_process
+        self._vectorize, self._mesh = vectorize, mesh
+        self.size, self.is_distributed = per_device * shares(mesh), mesh.is_multi_process
         self._rows = jax.tree.map(np.asarray, unwrap_keys(rows))
         self._common = jax.tree.map(
             lambda leaf: self._place(np.asarray(leaf), _WHOLE) if eqx.is_array(leaf) else leaf,
@@ -41,19 +46,14 @@ class Program:
         )
         # Compiled here, it keeps the caller's JAX settings, which other threads would not see.
         jitted: Any = _evaluate
-        lowered = jitted.lower(self._mesh, vectorize, self._common, self.load(range(1)))
+        lowered = jitted.lower(self._mesh, vectorize, self._common, self.load(np.arange(1)))
         self._compiled = lowered.compile()
 
-    def load(self, members: range) -> Any:
+    def load(self, members: np.ndarray) -> Any:
         """The parameters of these members on the devices, the last repeated to fill a chunk."""
-
-        def chunk(column: np.ndarray) -> Array:
-            values = column[members.start : members.stop]
-            if len(values) < self.size:
-                values = values.take(np.arange(self.size), axis=0, mode="clip")
-            return self._place(values, _SPLIT)
-
-        return jax.tree.map(chunk, self._rows)
+        filled = np.append(members, np.full(self.size - len(members), members[-1]))
+        spec = _SPLIT if shares(self._mesh) > 1 else _WHOLE
+        return jax.tree.map(lambda column: self._place(column[filled], spec), self._rows)
 
     def run(self, chunk: Any) -> list[np.ndarray]:
         """The leaves of a chunk's results, on the host."""
@@ -81,6 +81,8 @@ def _evaluate(mesh: Mesh, vectorize: bool, common: Any, chunk: Any) -> list[Arra
 
     if mesh.size == 1:
         return on_device(arrays, chunk)
+    if shares(mesh) == 1:
+        return jax.device_put(on_device(arrays, chunk), NamedSharding(mesh, _WHOLE))
     # Under `shard_map` each device runs its own loops, and none waits for another's members.
     sharded = jax.shard_map(
         on_device, mesh=mesh, in_specs=(_WHOLE, _SPLIT), out_specs=_SPLIT, check_vma=False

@@ -1,6 +1,7 @@
 """The results of a sweep, gathered on the host."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -30,33 +31,64 @@ class Interrupted(KeyboardInterrupt):
         )
 
 
+class Block(NamedTuple):
+    """The results of some members."""
+
+    members: np.ndarray  # their positions in the sweep
+    columns: list[np.ndarray]  # for each array of a result, a row for each of them
+
+
 class Rows:
-    """A table that fills from the top, with the structure of one member's result."""
+    """A table with a row for each member, and the structure of one member's result.
+
+    Attributes:
+        done: Whether each row is filled.
+        layout: The name, shape and dtype of each array of a result.
+    """
 
     def __init__(self, result: Any, members: int) -> None:
         shapes, self._static = eqx.partition(result, lambda x: isinstance(x, jax.ShapeDtypeStruct))
-        shapes, self._structure = jax.tree.flatten(shapes)
-        for shape in shapes:
-            check_elements(
-                f"a result of shape {shape.shape} for {members} members", members, shape.size
-            )
-        self._columns = [aligned_empty((members, *shape.shape), shape.dtype) for shape in shapes]
-        self.finished = 0
+        named, self._structure = jax.tree.flatten_with_path(shapes)
+        for _, x in named:
+            check_elements(f"a result of shape {x.shape} for {members} members", members, x.size)
+        self._columns = [aligned_empty((members, *x.shape), x.dtype) for _, x in named]
+        self.done = np.zeros(members, bool)
+        self.layout = [
+            {"name": jax.tree_util.keystr(path), "shape": list(x.shape), "dtype": x.dtype.name}
+            for path, x in named
+        ]
 
-    def append(self, chunk: list[np.ndarray], count: int) -> None:
-        """Add the first rows of a chunk."""
-        for column, values in zip(self._columns, chunk, strict=True):
-            column[self.finished : self.finished + count] = values[:count]
-        self.finished += count
+    @property
+    def finished(self) -> int:
+        """How many rows come before the first that is missing."""
+        return len(self.done) if self.done.all() else int(self.done.argmin())
 
-    def append_failure(self) -> None:
-        """Add a row of NaN, with -1 for signed integers, and zero or False for the rest."""
+    def missing(self, size: int) -> Iterator[np.ndarray]:
+        """The members without a row, in ascending order and `size` at a time."""
+        found = np.arange(0)
+        for first in range(0, len(self.done), size):
+            found = np.append(found, first + np.flatnonzero(~self.done[first : first + size]))
+            if len(found) >= size:
+                yield found[:size]
+                found = found[size:]
+        if len(found):
+            yield found
+
+    def put(self, block: Block) -> None:
+        """Fill the rows of these members."""
+        for column, values in zip(self._columns, block.columns, strict=True):
+            column[block.members] = values
+        self.done[block.members] = True
+
+    def put_failure(self, member: int) -> None:
+        """Fill a row with NaN, with -1 for signed integers, and zero or False for the rest."""
         for column in self._columns:
             missing = np.nan if jnp.issubdtype(column.dtype, jnp.inexact) else 0
-            column[self.finished] = -1 if column.dtype.kind == "i" else missing
-        self.finished += 1
+            column[member] = -1 if column.dtype.kind == "i" else missing
+        self.done[member] = True
 
     def result(self) -> Any:
         """The finished rows, on the default device."""
-        columns = jax.device_put([column[: self.finished] for column in self._columns])
+        finished = self.finished
+        columns = jax.device_put([column[:finished] for column in self._columns])
         return wrap_keys(eqx.combine(self._structure.unflatten(columns), self._static))

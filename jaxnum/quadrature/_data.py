@@ -27,8 +27,8 @@ from jaxnum._core import (
     require,
     require_nonnegative,
 )
+from jaxnum.polynomials._lanczos import lanczos
 from jaxnum.quadrature._golub_welsch import gauss_rule
-from jaxnum.quadrature._lanczos import lanczos
 from jaxnum.quadrature._rule import Rule, check_order, failed
 
 _Matrix: TypeAlias = tuple[Array, Array, Array]  # diagonal less an origin, off-diagonal, origin

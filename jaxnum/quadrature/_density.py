@@ -19,8 +19,8 @@ from jaxnum._core import (
     propagate_nan,
     require,
 )
+from jaxnum.polynomials._lanczos import Lanczos, lanczos
 from jaxnum.quadrature._golub_welsch import gauss_rule
-from jaxnum.quadrature._lanczos import Lanczos, lanczos
 from jaxnum.quadrature._mesh import POINTS, Measure, adapt, discretize, panel_count
 from jaxnum.quadrature._rule import Rule, check_order, failed
 

@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxnum._core import epsilon, iterate
-from jaxnum.quadrature._lanczos import Lanczos, lanczos
+from jaxnum.polynomials._lanczos import Lanczos, lanczos
 from jaxnum.quadrature._legendre import lobatto_table
 
 LogDensity: TypeAlias = Callable[[Array], Array]  # of a vector of points

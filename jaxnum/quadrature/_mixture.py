@@ -17,9 +17,9 @@ from jaxnum._core import (
     require_positive,
     require_probabilities,
 )
+from jaxnum.polynomials._lanczos import lanczos
 from jaxnum.quadrature._golub_welsch import gauss_rule
 from jaxnum.quadrature._hermite import normal_table
-from jaxnum.quadrature._lanczos import lanczos
 from jaxnum.quadrature._rule import Rule, check_order, failed
 
 

@@ -21,7 +21,8 @@ from jaxnum._core import (
 )
 from jaxnum.polynomials._lanczos import Lanczos, lanczos
 from jaxnum.quadrature._golub_welsch import gauss_rule
-from jaxnum.quadrature._mesh import POINTS, Measure, adapt, discretize, panel_count
+from jaxnum.quadrature._landmarks import landmarks
+from jaxnum.quadrature._mesh import POINTS, Measure, adapt, discretize, first_scan, panel_count
 from jaxnum.quadrature._rule import Rule, check_order, failed
 
 
@@ -32,7 +33,8 @@ def from_density(
 
     It is exact up to degree 2n - 1, so moments of that order must exist. An adaptive mesh finds
     the density's location and scale, and resolves its kinks, heavy tails and integrable powers at
-    the ends. Derivatives miss a jump that moves, so give a bounded support through a and b.
+    the ends. It finds narrow spikes from the density's formula, unless they arise inside a loop or
+    a host callback. Derivatives miss a jump that moves, so give a bounded support through a and b.
 
     Args:
         n: The number of nodes.
@@ -63,25 +65,28 @@ def from_density(
     if failed(rule):
         raise ValueError(
             f"log_density has no moments up to order {2 * n - 1} on ({a}, {b}) that {dtype} can "
-            "resolve. Check that it is never NaN or +inf there and not -inf almost everywhere, and "
-            f"that its tails are thin enough for n={n}"
+            "resolve. Check that it is never NaN or +inf there and not -inf almost everywhere, "
+            f"that its tails are thin enough for n={n}, and that it has at most a few narrow spikes"
         )
     return rule
 
 
 @callback_kernel
 def _from_density(n: int, log_density: Callable, a: Array, b: Array, args: tuple) -> Rule:
-    def logs(points: Float[Array, " m"]) -> Float[Array, " m"]:
-        values = jax.vmap(lambda x: jnp.asarray(log_density(x, *args)))(points)
-        if values.shape != points.shape:
-            raise ValueError(f"log_density must return a scalar, got shape {values.shape[1:]}")
-        return values.astype(points.dtype)
+    def at_point(x: Float[Array, ""]) -> Float[Array, ""]:
+        value = jnp.asarray(log_density(x, *args))
+        if value.shape:
+            raise ValueError(f"log_density must return a scalar, got shape {value.shape}")
+        return value.astype(x.dtype)
+
+    logs = jax.vmap(at_point)
 
     def fixed_logs(points: Array) -> Array:
         return jax.lax.stop_gradient(logs(points))
 
     ends = jnp.stack([a, b])
-    mesh = adapt(n, fixed_logs, jax.lax.stop_gradient(ends))
+    fixed_ends = jax.lax.stop_gradient(ends)
+    mesh = adapt(n, fixed_logs, fixed_ends, landmarks(at_point, first_scan(fixed_ends)))
 
     def live_logs(points: Array) -> Array:
         # Where the density underflows, its derivative is often NaN.

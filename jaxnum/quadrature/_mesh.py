@@ -23,6 +23,7 @@ POINTS = 17  # in a panel
 _FIRST_PANELS = 48
 _SPARE_PANELS = 272  # enough for two singular ends and several kinks
 _PANELS_PER_NODE = 2  # a panel resolves about one oscillation of the last polynomial
+_SCANNED_OCTAVES = 48  # beyond the first mesh, on each side
 _MAX_ROUNDS = 150  # a jump takes about 50, as does a peak 1e15 times narrower than its distance
 _PRIORITY = 1e-3  # panels within this factor of the worst split first, so noise cannot starve it
 _CAUTION = 100  # keeps the error estimate above the error at a kink
@@ -69,8 +70,25 @@ def panel_count(n: int) -> int:
     return _FIRST_PANELS + _SPARE_PANELS + _PANELS_PER_NODE * n
 
 
-def adapt(n: int, log_density: LogDensity, ends: Float[Array, " 2"]) -> Mesh:
-    """Split panels and push the outer edges outwards until the first 2n moments are resolved."""
+def first_scan(ends: Float[Array, " 2"]) -> Float[Array, " m"]:
+    """Points as dense as those of the first mesh, which go on geometrically towards each end."""
+    edges = _first_edges(ends, _FIRST_PANELS)
+    inner = (
+        edges[:-1, None] + jnp.diff(edges)[:, None] * jnp.arange(POINTS, dtype=ends.dtype) / POINTS
+    )
+    anchors, doublings = _anchors(ends), 2 ** jnp.arange(1, _SCANNED_OCTAVES, dtype=ends.dtype)
+    reach = jnp.where(jnp.isfinite(ends)[:, None], 1 / doublings, doublings)
+    outer = anchors[:, None] + (edges[np.array([0, -1])] - anchors)[:, None] * reach
+    return jnp.concatenate([outer[0, ::-1], inner.ravel(), edges[-1:], outer[1]])
+
+
+def adapt(
+    n: int, log_density: LogDensity, ends: Float[Array, " 2"], marks: tuple[Array, Array]
+) -> Mesh:
+    """Split panels and push the outer edges outwards until the first 2n moments are resolved.
+
+    `marks` holds points, and a mask of those that must be edges from the start.
+    """
     eps = epsilon(ends.dtype)
 
     def refine(state: tuple[Mesh, Array, Array]) -> tuple[Mesh, Array, Array]:
@@ -91,7 +109,9 @@ def adapt(n: int, log_density: LogDensity, ends: Float[Array, " 2"]) -> Mesh:
         done = ~chosen.any() | jnp.isnan(worst)
         return Mesh(edges, measure.heaviest, floor, error), _insert(edges, cuts, chosen), done
 
-    edges = _first_edges(ends, panel_count(n))
+    points, wanted = marks
+    wanted &= (ends[0] < points) & (points < ends[1])
+    edges = _insert(_first_edges(ends, panel_count(n)), points, wanted)
     start = (Mesh(edges, *jnp.zeros(3, edges.dtype)), edges, jnp.array(False))
     return iterate(refine, start, lambda state: state[2], _MAX_ROUNDS)[0][0]
 

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import mpmath
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 from jaxnum import quadrature
 from tests.quadrature import exact
@@ -128,3 +128,46 @@ def test_derivatives_pass_an_infinite_limit_and_a_tail_that_underflows():
 def test_the_callback_must_return_a_scalar():
     with pytest.raises(ValueError, match="must return a scalar"):
         quadrature.from_density(3, lambda x: jnp.array([x, x]), 0, 1)
+
+
+def normal_spike(x, at, width):
+    return jnp.logaddexp(-(x**2) / 2, -(((x - at) / width) ** 2) / 2 - jnp.log(width))
+
+
+def summed_spike(x, at, width):
+    return jnp.log(jnp.exp(-x * x / 2) + jnp.exp(-(x - at) * (x - at) / width / width / 2) / width)
+
+
+def box_spike(x, at, width):
+    height = np.sqrt(2 * np.pi) / ((at + width) - at)
+    return jnp.logaddexp(-(x**2) / 2, jnp.log(jnp.where((x > at) & (x < at + width), height, 0)))
+
+
+@pytest.mark.parametrize("log_density", [normal_spike, summed_spike, box_spike])
+def test_narrow_spike_with_half_of_the_mass_is_found(log_density):
+    for at, width in [(0.3, 1e-3), (0.3, 1e-6), (0.0, 1e-12), (-7.7, 1e-4), (1e5 / 3, 0.1)]:
+        rule = quadrature.from_density(3, log_density, -np.inf, np.inf, args=(at, width))
+        mean, variance = (
+            (at + width / 2, width**2 / 12) if log_density is box_spike else (at, width**2)
+        )
+        moments = [rule.weights @ rule.nodes**k for k in (1, 2)]
+        expected = [mean / 2, (1 + mean**2 + variance) / 2]
+        np.testing.assert_allclose(moments, expected, rtol=1e-8, atol=1e-11)
+
+
+def test_spike_without_a_centre_in_its_formula_is_found():
+    def log_density(x, a, b):
+        beta = (a - 1) * jnp.log(x) + (b - 1) * jnp.log1p(-x) - special.betaln(1e6, 999e6)
+        return jax.nn.logsumexp(jnp.array([0.0, beta]))
+
+    rule = quadrature.from_density(2, log_density, 0.0, 1.0, args=(1e6, 999e6))
+    # The log-gammas of so large a shape keep five digits.
+    np.testing.assert_allclose(rule.weights @ rule.nodes, (0.5 + 0.001) / 2, rtol=1e-5)
+
+
+def test_more_spikes_than_the_mesh_can_resolve_are_refused():
+    def log_density(x):
+        return jax.nn.logsumexp(normal_spike(x, np.linspace(-3.1, 2.9, 30), 1e-7))
+
+    with pytest.raises(ValueError, match="narrow spikes"):
+        quadrature.from_density(2, log_density, -np.inf, np.inf)

@@ -17,6 +17,7 @@ from jaxtyping import Array
 
 from jaxnum._core._arrays import all_true, epsilon, is_traced, nan_unless
 
+_ROUNDINGS = 16  # by which the sums behind a singular covariance may lift its least eigenvalue
 _size_limit = 2**31
 
 
@@ -195,6 +196,6 @@ def require_covariance(name: str, value: Array) -> Array:
         correlation = x / xp.outer(scale, scale)
         symmetric = xp.all(xp.abs(correlation - correlation.T) <= epsilon(x.dtype) ** 0.5)
         smallest = xp.linalg.eigvalsh(xp.where(symmetric, correlation, 0))[0]
-        return symmetric & (smallest > len(x) * epsilon(x.dtype))
+        return symmetric & (smallest > (len(x) + _ROUNDINGS) * epsilon(x.dtype))
 
     return require(name, value, "be symmetric positive definite", symmetric_positive_definite)

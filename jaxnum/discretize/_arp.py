@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxnum._core import check_elements
+from jaxnum._core import check_elements, epsilon
 from jaxnum.discretize._ar1 import unit_grid
 from jaxnum.discretize._grids import even_width
 from jaxnum.discretize._rows import standardized_rows
@@ -30,7 +30,11 @@ def check_lags(n: int, order: int) -> None:
 
 def is_stationary(xp: ModuleType, rho: Float[Array, " p"]) -> Bool[Array, ""]:
     """Whether every root of the lag polynomial lies outside the unit circle."""
-    return xp.all(xp.abs(_partial_autocorrelations(xp, rho)) < 1)
+    # The recursion magnifies rounding, so the polynomial itself must clear a root at ±1.
+    at_one, at_minus_one = 1 - rho.sum(), 1 + rho[::2].sum() - rho[1::2].sum()
+    rounding = len(rho) * epsilon(rho.dtype) * xp.abs(rho).sum()
+    inside = xp.all(xp.abs(_partial_autocorrelations(xp, rho)) < 1)
+    return inside & (at_one > rounding) & (at_minus_one > rounding)
 
 
 def autoregressive_chain(

@@ -28,7 +28,8 @@ from jaxnum.interpolate._knots import check_one_for_each
 from jaxnum.interpolate._neural_basis import NeuralBasis
 from jaxnum.interpolate._neural_fit import fit_network
 
-_NOISE = 16  # units of rounding, relative to the matrix, below which a singular value is zero
+# A singular value is zero below so many roundings of the matrix. Those of repeated points add up.
+_NOISE, _MOST_NOISE = 16, 96
 
 
 def fit(basis: Basis, x: ArrayLike, y: ArrayLike) -> Interpolant:
@@ -83,14 +84,15 @@ def _fit(basis: Basis, x: Array, y: Array) -> tuple[Interpolant, Bool[Array, ""]
     # The normal equations would square the condition number.
     q, r = jnp.linalg.qr(basis._matrix(x))
     coefficients = solve_triangular(r, q.T @ y.reshape(len(y), y[0].size))
-    determined = _has_full_rank(jax.lax.stop_gradient(r))
+    determined = _has_full_rank(jax.lax.stop_gradient(r), len(x))
     function = basis._function(coefficients.reshape(basis.size, *y.shape[1:]))
     return propagate_nan(nan_unless(determined, function), x, y), determined
 
 
-def _has_full_rank(r: Float[Array, "n n"]) -> Bool[Array, ""]:
+def _has_full_rank(r: Float[Array, "n n"], points: int) -> Bool[Array, ""]:
     """By a step of inverse iteration, which costs O(n²) where the singular values cost O(n³)."""
     arbitrary = jnp.cos(jnp.arange(len(r), dtype=r.dtype) * math.sqrt(2))
     direction = solve_triangular(r, arbitrary, trans=1)
     smallest = 1 / jnp.linalg.norm(solve_triangular(r, direction / jnp.linalg.norm(direction)))
-    return smallest > _NOISE * epsilon(r.dtype) * jnp.linalg.norm(r)
+    noise = min(_NOISE + 2 * math.sqrt(points), _MOST_NOISE)
+    return smallest > noise * epsilon(r.dtype) * jnp.linalg.norm(r)

@@ -34,6 +34,8 @@ def delaunay(points: np.ndarray) -> np.ndarray:
     from scipy.spatial import Delaunay, QhullError  # slow to import, and rarely needed
 
     points = points.astype(float)
+    if _on_one_line(points):
+        raise ValueError("points must not all lie on one line")
     middle = (points.min(0) + points.max(0)) / 2
     far = np.abs(middle) > _FAR * np.ptp(points, axis=0)
     try:
@@ -48,6 +50,13 @@ def delaunay(points: np.ndarray) -> np.ndarray:
             "rescale them"
         )
     return mesh.simplices
+
+
+def _on_one_line(points: np.ndarray) -> bool:
+    """Whether they leave a line by no more than the rounding of their coordinates."""
+    sizes = np.abs(points).max(0)
+    offsets = (points - points[0]) / np.where(sizes > 0, sizes, 1)
+    return bool(np.linalg.matrix_rank(offsets, 4 * len(points) ** 0.5 * np.finfo(float).eps) < 2)
 
 
 def cross(u: Pair, v: Pair) -> Array:

@@ -21,6 +21,8 @@ class Case:
         error: What the error for `bad` must say, if not the argument's name.
         oversized: A call that must be refused for its size.
         exempt: Contracts that cannot apply, each with the reason.
+        vanishing: Parts of the result that are zero but for rounding, like ".residual", split by
+            spaces. They have no scale of their own, so float32 must only keep them small.
         variant: Tells apart several cases of one name.
     """
 
@@ -31,6 +33,7 @@ class Case:
     error: str | None = None
     oversized: Callable | None = None
     exempt: dict = dataclasses.field(default_factory=dict)
+    vanishing: str = ""
     variant: str = ""
 
     def __post_init__(self):

@@ -186,7 +186,13 @@ def test_float32_input_gives_float32_output_inside_shard_map(case):
     if dtype == np.float32:
         result = [leaf[0] for leaf in jax.device_get(program.compile()(shard))]
         assert all(leaf.dtype == np.float32 for leaf in result)
-        assert_close(result, case.call(**arrays(case.args)), 2e-3)
+        exact = eqx.filter(case.call(**arrays(case.args)), eqx.is_inexact_array)
+        for actual, (path, expected) in zip(result, jax.tree.leaves_with_path(exact), strict=True):
+            part = jax.tree_util.keystr(path)
+            vanishes = any(name in part for name in case.vanishing.split())
+            scale = 1 if vanishes else np.max(np.abs(expected), initial=0)
+            assert np.isfinite(expected).all()
+            np.testing.assert_allclose(actual, expected, rtol=0, atol=1e-3 * scale, err_msg=part)
 
 
 @pytest.mark.parametrize(("platform", "dtype"), [("cuda", np.float64), ("tpu", np.float32)])

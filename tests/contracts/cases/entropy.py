@@ -42,6 +42,7 @@ CASES = [
             "prior": [-1.0, 0.2, 0.5, -0.3, -2.0],
         },
         bad={"targets": [0.3, np.inf]},
+        vanishing=".error",
     ),
     Case(
         "discretize.farmer_toda",

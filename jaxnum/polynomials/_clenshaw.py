@@ -11,6 +11,8 @@ import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float
 
+from jaxnum._core import scan
+
 # Steps fused into one pass over the points. More compile slowly and run no faster.
 _UNROLLED = 40
 
@@ -43,7 +45,7 @@ def _recur(coefficients: Array, t: Array, unroll: int) -> Array:
         return ((c - b2) + twice * b1, b1), None
 
     zero = jnp.zeros(jnp.broadcast_shapes(coefficients.shape[1:], t.shape), t.dtype)
-    (b1, b2), _ = jax.lax.scan(step, (zero, zero), coefficients[1:], reverse=True, unroll=unroll)
+    (b1, b2), _ = scan(step, (zero, zero), coefficients[1:], reverse=True, unroll=unroll)
     return (coefficients[0] - b2) + t * b1
 
 
@@ -58,7 +60,7 @@ def differentiate(coefficients: Float[Array, "n ..."]) -> Float[Array, "m ..."]:
 
     terms = 2 * _orders(coefficients)[1:] * coefficients[1:]
     zero = jnp.zeros_like(terms[0])
-    _, d = jax.lax.scan(step, (zero, zero), terms, reverse=True)
+    _, d = scan(step, (zero, zero), terms, reverse=True)
     return jnp.where(_orders(d) == 0, d / 2, d)
 
 

@@ -1,3 +1,5 @@
+import jax.numpy as jnp
+
 from jaxnum import floating
 from tests.contracts.case import Case, Exempt
 
@@ -5,7 +7,7 @@ from tests.contracts.case import Case, Exempt
 def inspect(x):
     return (
         floating.decompose(x),
-        floating.spacing(x),
+        floating.spacing(x) / jnp.finfo(jnp.asarray(x).dtype).eps,
         floating.absorbs(x, x[0]),
         floating.compensated_sum(x),
     )

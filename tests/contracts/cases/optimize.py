@@ -67,6 +67,7 @@ CASES = [
         lambda x0, t: optimize.root(equations, x0, args=(as_array(t),)),
         {"x0": [1.0, 0.5], "t": [2.5, 1.7]},
         bad={"x0": [1.0, float("inf")]},
+        vanishing=".value",
         oversized=lambda: optimize.root(cubic, np.zeros(50_000), args=(1.0,)),
     ),
     Case(
@@ -89,6 +90,7 @@ CASES = [
         "optimize.brent",
         lambda t, b: optimize.brent(cubic, 0, b, args=(t,)),
         {"t": 3.0, "b": 2.5},
+        vanishing=".value",
         bad={"b": -1.0},
     ),
     Case(

@@ -45,8 +45,6 @@ def _run(arguments: argparse.Namespace) -> int:
     command = importlib.import_module(f"jaxnum.cli._{arguments.command}")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RuntimeWarning)
-        # A cache that cannot be read or written costs time, and changes no result.
-        warnings.filterwarnings("ignore", ".*compilation cache")
         inputs = command.prepare(arguments)
         with jax_settings(cache=not arguments.no_cache):
             report = command.run(arguments, inputs)

@@ -4,7 +4,8 @@ import contextlib
 import os
 import sys
 from collections.abc import Iterator
-from pathlib import Path
+
+from jaxnum.cli._cache import replacing_damaged_entries, trusted_folder
 
 
 @contextlib.contextmanager
@@ -19,7 +20,7 @@ def jax_settings(*, cache: bool) -> Iterator[None]:
     previous = dict(jax.config.values)
     folder = None
     if cache and previous["jax_enable_compilation_cache"]:
-        folder = previous["jax_compilation_cache_dir"] or _cache_folder()
+        folder = trusted_folder(previous["jax_compilation_cache_dir"])
     settings = {
         "jax_compilation_cache_dir": folder,
         "jax_persistent_cache_min_compile_time_secs": 0.0,
@@ -32,23 +33,7 @@ def jax_settings(*, cache: bool) -> Iterator[None]:
 
     apply(settings)
     try:
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), replacing_damaged_entries(folder):
             yield
     finally:
         apply(previous)
-
-
-def _cache_folder() -> str | None:
-    """The folder for jaxnum in the user's cache, or None if there cannot be one."""
-    try:
-        if os.path.isabs(chosen := os.environ.get("XDG_CACHE_HOME", "")):
-            base = Path(chosen)
-        elif sys.platform == "win32":
-            base = Path(os.environ.get("LOCALAPPDATA") or Path.home())
-        else:
-            base = Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache")
-        # The folder holds machine code that later runs execute, so it is for its owner alone.
-        (base / "jaxnum").mkdir(mode=0o700, parents=True, exist_ok=True)
-    except (OSError, RuntimeError):  # RuntimeError: the user has no home
-        return None
-    return str(base / "jaxnum")

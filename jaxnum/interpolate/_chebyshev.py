@@ -22,7 +22,7 @@ from jaxnum._core import (
 from jaxnum.interpolate._extrapolation import OF_DERIVATIVE, check_extrapolate, per_point
 from jaxnum.interpolate._interpolant import Univariate
 from jaxnum.interpolate._roots import real_roots
-from jaxnum.polynomials._clenshaw import antidifferentiate, clenshaw, differentiate
+from jaxnum.polynomials._clenshaw import antidifferentiate, clenshaw, differentiate, to_monomials
 
 
 class Chebyshev(Univariate):
@@ -61,6 +61,20 @@ class Chebyshev(Univariate):
         if is_traced(padded):
             return padded
         return jax.device_put(np.asarray(padded)[~np.isnan(padded)])
+
+    def monomials(self) -> Float[Array, "n *values"]:
+        """The coefficients of 1, x, x², … of the same polynomial, in x itself and not in t.
+
+        Use them to report a polynomial of low degree. Their sum cancels badly at a high degree or
+        on an interval far from zero, so compute with the series.
+
+        Examples:
+            >>> x = chebyshev_nodes(3, 0.0, 2.0)
+            >>> f = chebyshev(1 + 2 * x - 3 * x**2, 0.0, 2.0)
+            >>> [round(c, 4) for c in f.monomials().tolist()]
+            [1.0, 2.0, -3.0]
+        """
+        return _monomials(self)
 
     def _domain(self) -> tuple[Array, Array]:
         return self.lower, self.upper
@@ -159,6 +173,12 @@ def _chebyshev(values: Array, a: Array, b: Array, extrapolate: str) -> Chebyshev
     return propagate_nan(
         Chebyshev(cosine_transform(values), a, b, extrapolate=extrapolate), values, a, b
     )
+
+
+@kernel()
+def _monomials(series: Chebyshev) -> Array:
+    width = series.upper - series.lower
+    return to_monomials(series.coefficients, 2 / width, -(series.lower + series.upper) / width)
 
 
 @kernel()

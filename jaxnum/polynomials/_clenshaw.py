@@ -1,4 +1,4 @@
-"""Chebyshev series Σ cₖ Tₖ(t): their values, derivatives and antiderivatives.
+"""Chebyshev series Σ cₖ Tₖ(t): their values, derivatives, antiderivatives and powers.
 
 Coefficients lie along the first axis. Their other axes broadcast against t.
 """
@@ -69,6 +69,26 @@ def antidifferentiate(coefficients: Float[Array, "n ..."]) -> Float[Array, "n+1 
     zero = jnp.zeros_like(coefficients[:1])
     c = jnp.concatenate([2 * coefficients[:1], coefficients[1:], zero, zero])
     return jnp.concatenate([zero, (c[:-2] - c[2:]) / (2 * _orders(c)[1:-1])])
+
+
+def to_monomials(
+    coefficients: Float[Array, "n ..."], slope: Array, intercept: Array
+) -> Float[Array, "n ..."]:
+    """The coefficients of 1, x, x², … for t = slope · x + intercept.
+
+    It is Clenshaw's recurrence, with each bₖ held as a polynomial in x.
+    """
+
+    def times_t(b: Array) -> Array:
+        return intercept * b + slope * jnp.concatenate([jnp.zeros_like(b[:1]), b[:-1]])
+
+    def step(last_two: tuple[Array, Array], c: Array) -> tuple[tuple[Array, Array], None]:
+        b1, b2 = last_two
+        return ((2 * times_t(b1) - b2).at[0].add(c), b1), None
+
+    zero = jnp.zeros_like(coefficients)
+    (b1, b2), _ = scan(step, (zero, zero), coefficients[:0:-1])
+    return (times_t(b1) - b2).at[0].add(coefficients[0])
 
 
 def _orders(coefficients: Array) -> Array:

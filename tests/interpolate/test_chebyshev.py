@@ -76,3 +76,11 @@ def test_roots_are_padded_under_jit_and_move_as_the_implicit_function_theorem_sa
 def test_bad_input_is_refused(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize(("n", "a", "b"), [(1, 0.0, 1.0), (2, 3.0, 4.0), (9, -1, 1), (9, 100, 103)])
+def test_monomials_are_numpys_for_each_value(n, a, b):
+    f = chebyshev(np.random.default_rng(n).normal(size=(n, 2)), a, b)
+    for series, powers in zip(np.asarray(f.coefficients).T, f.monomials().T, strict=True):
+        expected = Chebyshev(series, [a, b]).convert(kind=np.polynomial.Polynomial).coef
+        np.testing.assert_allclose(powers, expected, rtol=1e-12)

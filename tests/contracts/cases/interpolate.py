@@ -32,7 +32,7 @@ def tensor_spline(x, values, at):
 
 def chebyshev(values, a, b, at):
     f = interpolate.chebyshev(values, a, b)
-    return f.derivative()(at), f.integral(a, at)
+    return f.derivative()(at), f.integral(a, at), f.monomials()
 
 
 def damped(x, rate):

@@ -17,7 +17,7 @@ from jaxnum._core import (
     require_interval,
 )
 from jaxnum.quadrature._rule import Rule
-from jaxnum.quadrature._sequences import SEQUENCES, off_the_faces, unit_points
+from jaxnum.quadrature._sequences import MOST_PRIMES, SEQUENCES, off_the_faces, unit_points
 from jaxnum.quadrature._sobol import MOST_POINTS, MOST_SOBOL_DIMENSIONS
 
 
@@ -46,15 +46,15 @@ def quasi_monte_carlo(
 ) -> Rule:
     """Rule for ∫ f(x) dx over an interval or a box, on n points spread more evenly than draws.
 
-    With pⱼ the j-th prime and t = 1, ..., n, coordinate j of the last three sequences is the
-    fractional part of t √pⱼ, t 2^(j / (d + 1)) and t (t + 1) √pⱼ / 2.
+    With pⱼ the j-th prime and t = 1, ..., n, coordinate j of the last four sequences is the
+    fractional part of t √pⱼ, t 2^(j / (d + 1)), t (t + 1) √pⱼ / 2 and pₜ √pⱼ.
 
     Args:
         n: The number of points, in the sequence's order. Sobol points are best at powers of two.
         a: The lower limit, or the lower corner of a box.
         b: The upper one. Scalars give nodes of shape (n,), and corners (n, d).
         sequence: "sobol" or "halton", which start at the corner a and equal SciPy's unscrambled
-            sequences, or "weyl", "niederreiter" or "haber".
+            sequences, or "weyl", "niederreiter", "haber" or "primes".
         key: Scrambles Sobol points, and shifts the others. The estimate is then unbiased, and its
             spread over several keys measures its error.
 
@@ -67,7 +67,7 @@ def quasi_monte_carlo(
     """
     check_choice("sequence", sequence, SEQUENCES)
     n, a, b = _check_box(n, a, b)
-    check_size("n", n, maximum=MOST_POINTS)
+    check_size("n", n, maximum=MOST_PRIMES if sequence == "primes" else MOST_POINTS)
     if sequence == "sobol":
         check_size("the dimension of a and b", max(a.size, b.size), maximum=MOST_SOBOL_DIMENSIONS)
     if key is not None:

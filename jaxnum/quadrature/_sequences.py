@@ -12,7 +12,8 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxnum._core import epsilon
 from jaxnum.quadrature._sobol import sobol_points, sobol_tables
 
-SEQUENCES = ("sobol", "halton", "weyl", "niederreiter", "haber")
+SEQUENCES = ("sobol", "halton", "weyl", "niederreiter", "haber", "primes")
+MOST_PRIMES = 10**7  # their sieve takes 190 MB
 
 
 def unit_points(
@@ -56,7 +57,7 @@ def _halton(n: int, dim: int, dtype: np.dtype) -> Array:
 
 
 def _rotation(sequence: str, n: int, dim: int, dtype: np.dtype) -> Array:
-    """The fractional parts of t α, or of Haber's t (t + 1) α / 2, for t = 1, ..., n.
+    """The fractional parts of t α, Haber's t (t + 1) α / 2, or pₜ α, for t = 1, ..., n.
 
     In floating point the whole part would crowd out their digits. So the first 32 bits of α are
     multiplied as integers, whose overflow discards it exactly.
@@ -68,6 +69,8 @@ def _rotation(sequence: str, n: int, dim: int, dtype: np.dtype) -> Array:
             angles = [Decimal(int(p)).sqrt() for p in _primes(dim)]
         leading, trailing = zip(*(divmod(angle % 1 * 2**32, 1) for angle in angles), strict=True)
     t = jnp.arange(1, n + 1, dtype=jnp.uint32)[:, None]
+    if sequence == "primes":
+        t = jnp.asarray(_primes(n).astype(np.uint32))[:, None]
     factors = [(t + 1) // 2, t | 1] if sequence == "haber" else [t]
     wrapped = math.prod(factors) * jnp.asarray(np.array([int(v) for v in leading], np.uint32))
     rest = math.prod(f.astype(dtype) for f in factors) * jnp.asarray(np.array(trailing, dtype))
@@ -79,5 +82,6 @@ def _primes(count: int) -> np.ndarray:
     k = max(count, 6)
     is_prime = np.ones(int(k * math.log(k * math.log(k))) + 1, bool)
     for p in range(2, math.isqrt(len(is_prime)) + 1):
-        is_prime[p * p :: p] = False
+        if is_prime[p]:
+            is_prime[p * p :: p] = False
     return np.flatnonzero(is_prime)[2 : count + 2]

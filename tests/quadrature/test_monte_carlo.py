@@ -49,6 +49,20 @@ def test_irrational_rotations_keep_their_digits_far_along(sequence, dtype, toler
             np.testing.assert_allclose(points[t - 1], expected, rtol=0, atol=tolerance)
 
 
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-15), (np.float32, 1e-7)])
+def test_primes_times_irrationals_keep_their_digits_and_fill_the_square(dtype, tolerance):
+    points = unit_points(100_000, 2, "primes", dtype)
+    # The t-th primes are from OEIS A000040 and A006988.
+    for t, prime in {1: 2, 2: 3, 4: 7, 1000: 7919, 100_000: 1_299_709}.items():
+        with mpmath.workdps(40):
+            expected = [float(mpmath.frac(prime * mpmath.sqrt(p))) for p in (2, 3)]
+        np.testing.assert_allclose(points[t - 1], expected, rtol=0, atol=tolerance)
+    counts = np.histogram2d(*np.asarray(points).T, bins=5, range=[(0, 1)] * 2)[0]
+    np.testing.assert_allclose(counts, 4000, rtol=0.06)  # four standard errors of random draws
+    with pytest.raises(ValueError, match="n must"):
+        quadrature.quasi_monte_carlo(10**7 + 1, 0.0, 1.0, sequence="primes")
+
+
 def test_scrambled_sobol_points_stay_a_net_and_off_the_faces():
     points = unit_points(2**20, 8, "sobol", np.float32, KEYS[0])
     assert np.isfinite(special.ndtri(points)).all()

@@ -35,7 +35,7 @@ def mixture(share, means, stds):
 
 
 def in_a_box(a, b):
-    sequences = ("sobol", "halton", "haber")
+    sequences = ("sobol", "halton", "haber", "primes")
     return [q.quasi_monte_carlo(5, a, b, sequence=sequence) for sequence in sequences]
 
 

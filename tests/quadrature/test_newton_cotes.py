@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 from scipy import integrate
@@ -76,3 +78,16 @@ def test_composite_rule_is_exact_for_a_piecewise_cubic_and_hits_its_edges():
 def test_composite_refuses_a_rule_on_another_interval(limits, message):
     with pytest.raises(ValueError, match=message):
         quadrature.composite(quadrature.simpson(3, *limits), [0, 1, 2])
+
+
+@pytest.mark.parametrize("n", [3, 17])
+@pytest.mark.parametrize(
+    ("method", "order", "divisor"), [("trapezoid", 2, 12), ("simpson", 4, 180)]
+)
+def test_the_error_bound_of_the_manual_holds_and_a_power_attains_it(method, order, divisor, n):
+    a, b = 2.0, 5.0
+    x, w = map(np.asarray, getattr(quadrature, method)(n, a, b))
+    bound = (b - a) * ((b - a) / (n - 1)) ** order / divisor  # where that derivative is at most 1
+    assert abs(w @ np.sin(x) - (np.cos(a) - np.cos(b))) <= bound
+    error = w @ x**order - (b ** (order + 1) - a ** (order + 1)) / (order + 1)
+    assert error / math.factorial(order) == pytest.approx(bound, rel=1e-8)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.optimize import brentq
 
 from benchmarks import portfolio_monte_carlo as experiment
 from jaxnum import quadrature
@@ -45,6 +46,25 @@ def two_point_share(down, up, p, gamma):
         return float((ratio - 1) / (gain + ratio * loss))
 
 
+def rule_by_mpmath(n, sample):
+    """The Gauss rule of a sample, from the Hankel system of its moments in 50 digits."""
+    with mpmath.workdps(50):
+        m = [mpmath.fsum(mpmath.mpf(x) ** k for x in sample) / len(sample) for k in range(2 * n)]
+        monic = mpmath.lu_solve([m[k : k + n] for k in range(n)], [-v for v in m[n:]])
+        nodes = np.roots([1, *map(float, list(monic)[::-1])])
+    return nodes, np.linalg.solve(np.vander(nodes, increasing=True).T, np.array(m[:n], float))
+
+
+def share_by_scipy(nodes, weights, gamma):
+    """The root of the first-order condition, between no stock and insolvency."""
+    gains = np.expm1(nodes)
+
+    def marginal_utility(share):
+        return weights @ (gains * (1 + share * gains) ** -gamma)
+
+    return brentq(marginal_utility, 0, -0.9999 / gains.min(), xtol=1e-14)
+
+
 @given(st.floats(-3, -1e-3), st.floats(1e-3, 3), st.floats(1e-6, 1 - 1e-6), st.floats(-2, 3))
 def test_two_outcomes_have_the_closed_form_long_or_short(down, up, p, log_gamma):
     share = optimal_portfolio(five([down, up], [1 - p, p]), 10**log_gamma)
@@ -52,7 +72,7 @@ def test_two_outcomes_have_the_closed_form_long_or_short(down, up, p, log_gamma)
 
 
 @pytest.mark.filterwarnings("ignore:Cannot parse header or footer")
-def test_the_goyal_series_gives_the_papers_shares_and_overweighting():
+def test_the_goyal_series_gives_the_papers_overweighting():
     annual = pd.read_excel(outside_data("PredictorData2016.xlsx"), sheet_name="Annual")
     annual = annual[annual["yyyy"].between(1927, 2016)].astype({"CRSP_SPvw": float, "Rfree": float})
     excess = np.log1p(annual["CRSP_SPvw"]) - np.log1p(annual["Rfree"])
@@ -61,8 +81,16 @@ def test_the_goyal_series_gives_the_papers_shares_and_overweighting():
         quadrature.normal(5, mean=excess.mean(), std=excess.std(ddof=0)),
     )
     shares, lognormal = np.array([[optimal_portfolio(r, g) for g in (1, 2, 4, 7)] for r in rules])
-    np.testing.assert_allclose(shares, [1.657261, 0.953772, 0.496318, 0.286740], atol=5e-7)
-    np.testing.assert_allclose((lognormal / shares - 1)[[0, -1]], [0.175, 0.040], atol=5e-4)
+    # The paper draws the shares and prints none, so the reference is a rule built here in mpmath.
+    expected = [share_by_scipy(*rule_by_mpmath(5, excess), g) for g in (1, 2, 4, 7)]
+    np.testing.assert_allclose(shares, expected, rtol=1e-10)
+    np.testing.assert_allclose(expected, [1.657261, 0.953772, 0.496318, 0.286740], atol=5e-7)
+    # Its text does give the range of the overweighting, as 4 to 17%.
+    overweighting = (lognormal / shares - 1)[[0, -1]]
+    np.testing.assert_allclose(overweighting, [0.17, 0.04], atol=0.01)
+    x, w = np.polynomial.hermite_e.hermegauss(5)
+    normal = [share_by_scipy(excess.mean() + excess.std(ddof=0) * x, w, g) for g in (1, 2, 4, 7)]
+    np.testing.assert_allclose(lognormal, normal, rtol=1e-10)
 
 
 def test_a_remote_crash_holds_the_share_and_its_derivatives_at_the_solvency_bound():
@@ -78,8 +106,13 @@ def test_a_stock_that_cannot_both_gain_and_lose_has_no_optimal_share(nodes):
         optimal_portfolio(five(nodes, [0.5, 0.5]), 2.0)
 
 
-def test_the_mixture_has_the_papers_true_shares():
-    np.testing.assert_allclose(experiment.true_shares(), [0.955589, 0.498260, 0.335184], atol=5e-7)
+def test_the_mixtures_true_shares_are_those_of_a_rule_for_each_component():
+    """The paper prints the mixture, but not the shares that its tables are relative to."""
+    x, w = np.polynomial.hermite_e.hermegauss(40)
+    weights, means, stds = (np.c_[experiment.MIXTURE[k]] for k in ("weights", "means", "stds"))
+    rule = (means + stds * x).ravel(), (weights * w).ravel()
+    expected = [share_by_scipy(*rule, gamma) for gamma in experiment.GAMMAS]
+    np.testing.assert_allclose(experiment.true_shares(), expected, atol=5e-7)
 
 
 @pytest.mark.slow

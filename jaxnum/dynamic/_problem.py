@@ -295,7 +295,8 @@ def _steady_state(
         (jnp.isnan(sum(aggregates.values())), Status.NOT_FINITE),
     )
     population = {"distribution": distribution, "aggregates": aggregates, "newborn": newborn}
-    given, edges = (problem, inputs), {"top_mass": top, "bottom_mass": bottom}
+    given = problem, inputs, settings.max_outside_mass
+    edges = {"top_mass": top, "bottom_mass": bottom}
     return SteadyState(**_result(choice, status, steps + rounds, given, **population, **edges))
 
 

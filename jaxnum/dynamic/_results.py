@@ -1,10 +1,12 @@
 """What a `Problem` returns."""
 
+import dataclasses
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
-from jaxnum._core import SolverResult, Status
+from jaxnum._core import ArrayLike, SolverResult, Status
 from jaxnum.dynamic import _response, _simulate
 from jaxnum.dynamic._choice import Choice
 from jaxnum.dynamic._inputs import Frozen, Inputs
@@ -108,14 +110,42 @@ class SteadyState(_Choices):
     bottom_mass: Float[Array, ""]
     newborn: Float[Array, "shocks *grid"] | None
 
-    def respond(self, paths: Inputs) -> dict[str, Float[Array, " t"]]:
+    @property
+    def _max_outside_mass(self) -> Float[Array, ""]:
+        return self._given.thaw()[2]
+
+    def _allowing(self, outside_mass: Float[Array, ""]) -> "SteadyState":
+        return dataclasses.replace(self, _given=Frozen((self.problem, self.inputs, outside_mass)))
+
+    def respond(
+        self, paths: Inputs, *, initial: ArrayLike | None = None
+    ) -> dict[str, Float[Array, " t"]]:
         """The path of each aggregate when some inputs follow paths that are foreseen from date 0.
 
         Args:
             paths: The levels of those inputs, with a leading axis of dates. After the last date
                 they are back at their steady values.
+            initial: The distribution at date 0, once its shock is drawn, if agents do not come
+                from this steady state.
+
+        Raises:
+            ValueError: If at some date more than the steady state's `max_outside_mass` leaves the
+                grid, or the step fails. Inside a trace the paths are then NaN.
         """
-        return _response.respond(self, paths)
+        return _response.respond(self, paths, initial)
+
+    def jacobian(self, names: Iterable[str], horizon: int) -> dict[str, dict[str, PyTree]]:
+        """The derivative of `respond` at the steady state, as `[outcome][name]`.
+
+        Entry `[t, s]` is the effect on the aggregate at date t of the input at date s. An input
+        that is an array adds its own axes after those two. The method is the fake-news algorithm of
+        Auclert, Bardóczy, Rognlie and Straub (2021), with automatic derivatives of the step.
+
+        Args:
+            names: The inputs that move.
+            horizon: The number of dates.
+        """
+        return _response.jacobian(self, names, horizon)
 
     def simulate(self, n: int, periods: int, *, key: PRNGKeyArray) -> Panel:
         """A panel of n agents who start in the stationary distribution.

@@ -35,6 +35,7 @@ SLOW_HESSIANS = {
     "projection.solve",
     "quadrature.from_density",
     "quadrature.gauss_jacobi",
+    "sequence.transition",
 }
 
 

@@ -1,0 +1,107 @@
+"""Dense factorizations that `vmap` runs one member at a time, with their derivatives.
+
+On a CPU, XLA splits a batch of factorizations among its threads and blocks until they finish, so
+two batches side by side can deadlock. These matrices are large enough to gain little from a batch.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.custom_batching import sequential_vmap
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Complex, Float, Int
+
+from jaxnum._core import constant, epsilon, nan_unless, precise
+
+_ROUNDING = 16  # epsilons; a smaller share of a variance, left after conditioning, is noise
+
+
+class Factored(NamedTuple):
+    """A square matrix, whose rows in this order are the product of the triangles of `lu`."""
+
+    matrix: Float[Array, "n n"]
+    lu: Float[Array, "n n"]
+    order: Int[Array, " n"]
+
+    @property
+    def pivots(self) -> Float[Array, " n"]:
+        """The size of each diagonal entry of U."""
+        return jnp.abs(jnp.diagonal(self.lu))
+
+    def solve(self, rhs: Float[Array, "n *k"]) -> Float[Array, "n *k"]:
+        """The inverse times `rhs`, differentiable in both."""
+        return jax.lax.custom_linear_solve(
+            precise(lambda x: self.matrix @ x),
+            rhs,
+            lambda _, b: _substitute(self.lu, self.order, b),
+            lambda _, b: _substitute_transposed(self.lu, self.order, b),
+        )
+
+
+def factor(matrix: Float[Array, "n n"]) -> Factored:
+    """Factor with partial pivoting."""
+    lu, _, order = sequential_vmap(lambda a: jax.lax.linalg.lu(a))(constant(matrix))
+    return Factored(matrix, lu, order)
+
+
+@sequential_vmap
+def _substitute(lu: Array, order: Array, rhs: Array) -> Array:
+    return solve_triangular(lu, solve_triangular(lu, rhs[order], lower=True, unit_diagonal=True))
+
+
+@sequential_vmap
+def _substitute_transposed(lu: Array, order: Array, rhs: Array) -> Array:
+    halfway = solve_triangular(lu, rhs, trans=1)
+    ordered = solve_triangular(lu, halfway, trans=1, lower=True, unit_diagonal=True)
+    return jnp.zeros_like(ordered).at[order].set(ordered, unique_indices=True)
+
+
+@sequential_vmap
+def determinant_phases(matrices: Complex[Array, "k n n"]) -> Complex[Array, " k"]:
+    """Each determinant over its modulus. It has no derivative."""
+    if matrices.shape[-1] == 1:
+        return jnp.sign(matrices[:, 0, 0])
+    return jax.lax.map(lambda matrix: jnp.linalg.slogdet(matrix)[0], matrices)
+
+
+def _whiten(covariance: Float[Array, "n n"], rhs: Array) -> tuple[Array, Float[Array, " n"]]:
+    """L⁻¹ rhs and the diagonal of L, where L Lᵀ is the covariance; NaN if that is singular."""
+    lower = jax.lax.linalg.cholesky(covariance, symmetrize_input=False)
+    stds = jnp.diagonal(lower)
+    regular = jnp.all(stds**2 > _ROUNDING * epsilon(stds.dtype) * jnp.diagonal(covariance))
+    return nan_unless(regular, (solve_triangular(lower, rhs, lower=True), stds))
+
+
+@jax.custom_jvp
+def inverse_cholesky(covariance: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """The lower triangular W for which W covariance Wᵀ is the identity."""
+    return sequential_vmap(lambda a: _whiten(a, jnp.eye(len(a), dtype=a.dtype))[0])(covariance)
+
+
+@inverse_cholesky.defjvp
+@precise
+def _inverse_cholesky_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    whiten = inverse_cholesky(*primals)
+    change = whiten @ tangents[0] @ whiten.T
+    return whiten, -(jnp.tril(change) + jnp.tril(change, -1)) / 2 @ whiten
+
+
+@jax.custom_jvp
+def normal_exponent(covariance: Float[Array, "n n"], y: Float[Array, " n"]) -> Float[Array, ""]:
+    """Log det covariance + yᵀ covariance⁻¹ y."""
+    surprises, stds = sequential_vmap(_whiten)(covariance, y)
+    return jnp.sum(surprises**2 + 2 * jnp.log(stds))
+
+
+@normal_exponent.defjvp
+@precise
+def _normal_exponent_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    # This takes one product of matrices, where the derivative of the factor takes three.
+    (covariance, y), (covariance_dot, y_dot) = primals, tangents
+    whiten = inverse_cholesky(covariance)
+    surprises = whiten @ y
+    weights = surprises @ whiten
+    slope = whiten.T @ whiten - jnp.outer(weights, weights)
+    value = jnp.sum(surprises**2 - 2 * jnp.log(jnp.diagonal(whiten)))
+    return value, jnp.sum(slope * covariance_dot) + 2 * weights @ y_dot

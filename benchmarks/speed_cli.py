@@ -5,11 +5,15 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
+import babel
 import numpy as np
 
 from benchmarks.harness import Row, in_turns
+from jaxnum.cli import _discretize
+from jaxnum.cli._arguments import parse
 from jaxnum.datasets import read
 
 # From an independent prototype, to the digits that it gave.
@@ -61,4 +65,25 @@ def reading():
     yield Row(work, against, large.seconds, 10 * small.seconds, accuracy, at_most=1.5)
 
 
-BENCHMARKS = [calibration, reading]
+def dates():
+    series = np.random.default_rng(0).normal(size=10**6).round(6)
+    hours = np.datetime64("1900-01-01T00:00") + 60 * np.arange(len(series))
+    iso = hours.astype(str).tolist()
+    names = list(babel.Locale("fr").months["format"]["wide"].values())
+    french = (f"{int(t[8:10])} {names[int(t[5:7]) - 1]} {t[:4]} {t[11:]}" for t in reversed(iso))
+
+    def prepare(path, labels, values):
+        lines = (f"{label},{x}\n" for label, x in zip(labels, values.tolist(), strict=True))
+        path.write_text("date,x\n" + "".join(lines), "utf-8")
+        start = time.perf_counter()
+        sample = _discretize.prepare(parse(["discretize", str(path), "--ar", "1"]))
+        return time.perf_counter() - start, np.abs(sample.values - series).max()
+
+    with tempfile.TemporaryDirectory() as folder:
+        ours, error = prepare(Path(folder, "french.csv"), french, series[::-1])
+        theirs, _ = prepare(Path(folder, "iso.csv"), iso, series)
+    work = "reading 1,000,000 rows for `--ar`, dated as `3 août 2013 15:00`, newest first"
+    yield Row(work, "ISO dates, oldest first", ours, theirs, f"largest error {error:g}", at_most=2)
+
+
+BENCHMARKS = [calibration, reading, dates]

@@ -42,8 +42,11 @@ def read_series(
     for option, missing in absent.items():
         name = quote(data.names[option])
         if unbroken and missing[kept].any():
+            gap = _rows(data.rows[kept][missing[kept]])
+            if data.time.dates and data.rows[0] == data.rows[1]:  # the series runs across
+                gap = listing(data.time.dates.labels[kept][missing[kept]], _ROWS_LISTED)
             raise InputError(
-                f"{arguments.file}: {name} has a gap in {_rows(data.rows[kept][missing[kept]])}, "
+                f"{arguments.file}: {name} has a gap in {gap}, "
                 f"and {unbroken} needs consecutive periods"
                 + (data.time.units or "; fill it, or use --rows")
             )
@@ -99,7 +102,7 @@ def _with_gaps(data: Data, jumps: list[Jump], file: str, unbroken: str | None) -
 
 
 def _rows(numbers: np.ndarray) -> str:
-    numbers = np.sort(numbers)
+    numbers = np.unique(numbers)
     runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
     spans = (f"{run[0]}-{run[-1]}" if len(run) > 1 else run[0] for run in runs)
     return f"row{'s' * (len(numbers) > 1)} {listing(spans, _ROWS_LISTED)}"

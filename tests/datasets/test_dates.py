@@ -87,11 +87,11 @@ def test_two_digit_years_keep_their_order_across_a_century(first, size):
 @pytest.mark.parametrize(
     ("header", "labels"),
     [
-        ("date", [f"{day}-Aug" for day in range(28, 8, -1)]),
+        ("label", [f"{day}-Aug" for day in range(28, 8, -1)]),
         ("label", [f"Rabi {year}" for year in range(1440, 1420, -1)]),
         ("label", list(MONTHS[11::-1].strftime("%B"))),
         ("period", [f"wave {chr(90 - i)}" for i in range(20)]),
-        ("t", list(range(20, 0, -1))),
+        ("serial", list(range(43860, 43840, -1))),
     ],
     ids=["days without a year", "another calendar", "months alone", "words", "a falling count"],
 )
@@ -164,6 +164,12 @@ ORDERED = {
     "year and month": ("year,month", MONTHS.strftime("%Y,%m")),
     "year and name of month": ("year,name", MONTHS.strftime("%Y,%B")),
     "quarters that bear only their year": ("year", QUARTERS[2:-1].year),
+    "two-digit years": ("year", [f"{year % 100:02}" for year in YEARS]),
+    "two-digit fiscal years": ("t", [f"FY{year % 100:02}" for year in YEARS]),
+    "two-digit years and quarters": ("yr,qtr", QUARTERS.strftime("%y,%q")),
+    "years with a point": ("year,month", MONTHS.strftime("%Y.0,%m")),
+    "months as Excel turns them": ("date", [f"{d.year % 100}-{d:%b}" for d in MONTHS.shift(100)]),
+    "fractions of a second": ("time", pd.date_range("2020", periods=60, freq="100ms").astype(str)),
     "BLS": ("Series ID,Year,Period", MONTHS.strftime("CU0,%Y,M%m")),
     "year, month and day": ("year,month,day", DAYS.strftime("%Y,%m,%d")),
     "days": ("date", DAYS.strftime("%Y-%m-%d")),
@@ -212,6 +218,12 @@ def test_panel_behind_a_time_of_export_is_no_single_series():
 def test_quarter_without_a_row_is_found_in_two_columns():
     with pytest.raises(ValueError, match="jump from 1997 4 to 1998 2"):
         series("year,quarter", QUARTERS.delete(4).strftime("%Y,%q"), "--ar 1")
+
+
+@pytest.mark.parametrize("header", ["t", "period", "year"])
+def test_count_of_periods_is_no_date_where_it_passes_through_the_years(header):
+    found = series(header, range(10, 16_000), "--ar 1")
+    assert (len(found.values), found.notes) == (15_990, [])
 
 
 @pytest.mark.parametrize("digits", [0, 2])

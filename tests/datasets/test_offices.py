@@ -145,6 +145,29 @@ PUBLISHED = {
         {},
         QUARTERS,
     ),
+    "a year only where it begins": (
+        lines("date,x", (r if "Jan" in r else r[5:] for r in rows(MONTHS, "%Y %b,{}"))),
+        {},
+        MONTHS,
+    ),
+    "a year above its quarters": (
+        lines(
+            "date,x",
+            (r.replace(" ", ",7\n") if "Q1" in r else r[5:] for r in rows(QUARTERS, "%Y Q%q,{}")),
+        ),
+        {},
+        QUARTERS,
+    ),
+    "a unit only where it begins": (
+        lines("geo,year,x", "DE" + lines(rows(YEARS, ",%Y,{}")) + "FR,1997,7", ",1998,7"),
+        {"where": "geo=DE"},
+        YEARS,
+    ),
+    "flags between blanks": (
+        lines("year x", rows(YEARS, "%Y {}", [f"{X[0]} e", *X[1:-1], f"{X[-1]} p"])),
+        {},
+        YEARS,
+    ),
     "BLS": (lines("Year,Period,Value", BLS), {}, MONTHS),
     "BLS, newest first": (lines("Year,Period,Value", BLS[::-1]), {}, MONTHS),
     "BLS, flat file": (
@@ -349,6 +372,12 @@ def test_eurostat_workbook_has_a_column_of_flags_after_each_year():
 def test_coarser_frequencies_are_left_out_with_a_note(name):
     content, options, _ = PUBLISHED[name]
     assert "mix frequencies" in " ".join(load(content, **options).notes)
+
+
+def test_annual_block_far_below_the_first_rows_is_left_out():
+    months = pd.period_range("1926-07", periods=1100, freq="M")
+    long = FRENCH.replace("RF\n2019", "RF\n" + lines(months.strftime("%Y%m,1,2,3")) + "2019")
+    assert len(load(long, "RF").values) == 1100 + 24
 
 
 def test_coarser_frequency_can_be_chosen_by_its_rows():

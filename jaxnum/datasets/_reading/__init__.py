@@ -1,8 +1,8 @@
 """Columns of numbers from files as people save them. docs/data-files.md states the rules.
 
 Bytes become rows of cells (`_formats`, `_text`), whose first rows give the layout (`_layout`,
-`_date_columns`). One pass keeps the wanted cells (`_selection`, `_body`, `_across`), which become
-numbers (`_cells`, `_numbers`) in the order of time (`_date_forms`, `_dates`, `_timeline`).
+`_date_columns`). One pass keeps the wanted cells (`_selection`, `_body`, `_summaries`, `_across`),
+which become numbers (`_cells`, `_numbers`) in order (`_date_forms`, `_dates`, `_timeline`).
 """
 
 from jaxnum.datasets._reading._dates import Jump

@@ -33,7 +33,7 @@ def read_across(
     if not (found := _find_dates(head)):
         return None
     header, periods, years = found
-    labels = range(min(periods))
+    labels = [i for i in range(len(header[0].cells)) if i not in periods]
     under = (row for row in head if row.number == header[-1].number + 1)
     if years is None and any(map(names_dates, filled(header[-1]))):  # TIME, above GEO
         header += [row for row in under if not any(text(cell_at(row, i)) for i in periods)]
@@ -73,7 +73,7 @@ def read_across(
     numbers, columns = np.repeat([row.number for row in lead], len(periods)), {}
     for series, matches in chosen.items():
         name = ", ".join(
-            filled(Row(0, matches[0].cells[: len(labels) if years is None else years]))
+            filled(Row(0, matches[0].cells[: min(periods) if years is None else years]))
         )
         cells = [cell_at(row, i) for row in matches for i in periods]
         columns[series.option] = Column(name or "the table", numbers, cells)
@@ -85,7 +85,7 @@ def _unpack(row: Row) -> Row:
     return Row(row.number, [*text(cell_at(row, 0)).split(","), *row.cells[1:]])
 
 
-def _called(rows: list[Row], labels: range, name: str) -> list[Row]:
+def _called(rows: list[Row], labels: list[int], name: str) -> list[Row]:
     names = {simplify(name)}
     return [row for row in rows if any(is_called(cell_at(row, i), names) for i in labels)]
 

@@ -9,9 +9,10 @@ import numpy as np
 from jaxnum.datasets._reading._cells import Cell, Kind, Row, cells_of, kind, simplify, text
 from jaxnum.datasets._reading._dates import Dates, parse_dates
 
+_YEAR_NAME = r"(f|fiscal)?year|yr|yy|jahr|ann[ée]e|a[ñn]o|anno"
 _DATE_NAME = re.compile(
-    r"(f|fiscal)?year|yr|jahr|ann[ée]e|a[ñn]o|anno|yyyy(q|mm|mmdd)?|(obs(ervation)?)?date|dat[au]m?"
-    r"|fecha|(time)?p[eé]r[ií]od[eo]?|time|zeit|tempo|quart(er|al)|trimestre|month|monat|mois|mese?"
+    _YEAR_NAME + r"|yyyy(q|mm|mmdd)?|(obs(ervation)?)?date|dat[au]m?|fecha|time|zeit|tempo"
+    r"|(time)?p[eé]r[ií]od[eo]?|quart(er|al)|trimestre|month|monat|mois|mese?"
 )
 # Each entry refines the one before it, by the first of its names that the table has.
 _PART_NAMES = (
@@ -28,7 +29,7 @@ _PERIODS_A_YEAR = (4, 12)
 
 def is_year(cell: Cell) -> bool:
     """Whether the cell could be a year and nothing more."""
-    return re.fullmatch(_YEAR, text(cell)) is not None
+    return re.fullmatch(_YEAR + r"(\.0)?", text(cell)) is not None
 
 
 def is_date(cell: Cell) -> bool:
@@ -42,13 +43,33 @@ def names_dates(label: str) -> bool:
     return _DATE_NAME.fullmatch(simplify(label)) is not None
 
 
-def to_dates(*parts: Sequence[Cell]) -> Dates:
-    """A date for each row, as from a year and a quarter. A year need stand only where it begins."""
-    if len(parts) == 1:
-        return parse_dates([cell if isinstance(cell, str) else text(cell) for cell in parts[0]])
-    years = itertools.accumulate(map(text, parts[0]), lambda above, year: year or above)
-    others = (map(text, part) for part in parts[1:])
-    return parse_dates(list(map(" ".join, zip(years, *others, strict=True))))
+def to_dates(*parts: Sequence[Cell], name: str = "") -> Dates:
+    """A date for each row, as from a year and a quarter. `name` heads the first of the parts."""
+    labels = [cell if isinstance(cell, str) else text(cell) for cell in parts[0]]
+    if _has_short_years(name, labels):
+        labels = [f"'{label.strip():0>2}" if label.strip().isdigit() else label for label in labels]
+    if len(parts) > 1:
+        years = itertools.accumulate(map(text, labels), lambda above, year: year or above)
+        rows = zip(years, *(map(text, part) for part in parts[1:]), strict=True)
+        return parse_dates([" ".join(cell.removesuffix(".0") for cell in row) for row in rows])
+    dates = parse_dates(labels)
+    # A year may stand only where it begins, as in 2020 Q1, Q2, Q3.
+    above = np.maximum.accumulate(np.where(dates.known, np.arange(len(labels)), -1))
+    bare = np.flatnonzero(~dates.known & (above >= 0)).tolist()
+    if bare := [i for i in bare if re.fullmatch(r"\s*[^\W\d]+\.?\s?\d?\s*", labels[i])]:
+        years = dates.times[above[bare]].astype("M8[Y]")
+        whole = parse_dates([f"{year} {labels[i]}" for year, i in zip(years, bare, strict=True)])
+        found = np.array(bare)[divides := whole.known & (whole.spans < 12)]
+        for field, completed in zip(dates[:3], whole[:3], strict=True):
+            field[found] = completed[divides]
+    return dates
+
+
+def _has_short_years(name: str, cells: Sequence[Cell]) -> bool:
+    """Under the name of years, 98, 99, 00 are years, where 1, 2, 3 and 99, 100 count them."""
+    if not re.fullmatch(_YEAR_NAME, simplify(name)) or not re.fullmatch(r"\d\d", text(cells[0])):
+        return False
+    return not any(re.match(r"\d{3}", text(cell)) for cell in cells)
 
 
 def find_date_columns(labels: list[str], rows: list[Row]) -> list[int]:
@@ -62,17 +83,19 @@ def find_date_columns(labels: list[str], rows: list[Row]) -> list[int]:
     for column in itertools.chain(named, others):
         parts = [column, *_finer_parts(column, list(map(simplify, labels)), rows)]
         for size in range(1, len(parts) + 1):
-            if (distinct := _count_dates(parts[:size], rows)) > most:
+            if (distinct := _count_dates(parts[:size], labels, rows)) > most:
                 best, most = parts[:size], distinct
         if most == len(rows):
             break
     unknown = (i for i, label in enumerate(labels) if _may_be_dates(label, cells_of(rows, i)))
-    return best or list(itertools.islice(unknown, 1))
+    counts = [int(count) for cell in cells_of(rows, 0) if (count := text(cell)).isdecimal()]
+    falls = len(counts) == len(rows) > 2 and counts == sorted(set(counts), reverse=True)
+    return best or list(itertools.islice(unknown, 1)) or [0] * (falls and len(labels) > 1)
 
 
-def _count_dates(columns: list[int], rows: list[Row]) -> int:
+def _count_dates(columns: list[int], names: list[str], rows: list[Row]) -> int:
     """The number of different dates, or 0 unless most rows have one."""
-    dates = to_dates(*(cells_of(rows, i) for i in columns))
+    dates = to_dates(*(cells_of(rows, i) for i in columns), name=names[columns[0]])
     return len(np.unique(dates.times[dates.known])) if dates.known.mean() > 0.5 else 0
 
 
@@ -95,15 +118,17 @@ def _may_be_dates(label: str, cells: list[Cell]) -> bool:
     """Whether a column has the name of dates, or labels with two digits or the name of a month."""
     if names_dates(label) or simplify(label) in ("t", "wave"):
         return True
-    if kind(cells[0]) is not Kind.TEXT or len(set(cells)) < 2:
+    if kind(cells[0]) not in (Kind.TEXT, Kind.DATE) or len(set(cells)) < 2:
         return False
     numbered = sum(re.search(r"\d\D*\d", text(cell)) is not None for cell in cells)
-    return max(numbered, to_dates([2000] * len(cells), cells).known.sum()) > len(cells) / 2
+    parts = to_dates([2000] * len(cells), cells)
+    return max(numbered, np.sum(parts.known & (parts.spans < 12))) > len(cells) / 2
 
 
 def _finer_parts(column: int, names: list[str], rows: list[Row]) -> list[int]:
     """The columns that divide a year into months and days, or a day into hours."""
-    yearly, parts = is_year(cells_of(rows, column)[0]), [column]
+    cells, parts = cells_of(rows, column), [column]
+    yearly = is_year(cells[0]) or _has_short_years(names[column], cells)
     for words in _PART_NAMES if yearly else _PART_NAMES[2:]:
         found = [names.index(word) for word in words.split() if word in names]
         if words is _PART_NAMES[0]:
@@ -112,5 +137,5 @@ def _finer_parts(column: int, names: list[str], rows: list[Row]) -> list[int]:
             counts = ({str(i + 1) for i in range(n)} for n in _PERIODS_A_YEAR)
             if not any(names) and beside in counts:  # under another name, 1 to 4 could be regions
                 found.append(column + 1)
-        parts += [i for i in found if i not in parts and _count_dates([*parts, i], rows)][:1]
+        parts += [i for i in found if i not in parts and _count_dates([*parts, i], names, rows)][:1]
     return parts[1:]

@@ -14,23 +14,26 @@ ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
 # Year, two-digit year, Half, Quarter, Month, Week, Day, day of the year (J), Next year, or a Unit
 # and the Period in it. The fraction in 1959.25 is of a year (f, d), a month (m) or a quarter (q).
 _FORMS = {
-    "4": "Y", "44": "Y-", "4f": "Yf Ym Yq Yd", "43": "YJ", "4wn": "Y-W", "wn4": "-WY",
+    "4": "Y", "2": "y", "44": "Y-", "4f": "Yf Ym Yq Yd", "43": "YJ", "4wn": "Y-W", "wn4": "-WY",
     "4n": "YM YQ YH YN YW YJ", "n4": "MY QY", "12": "My My Qy", "21": "yM yM yQ", "22": "My yM",
-    "4b": "YM", "b4": "MY", "b2": "My", "2b": "yM", "4bb": "Y-M", "bb4": "-MY",
+    "4b": "YM", "b4": "MY", "b2": "My", "nb": "yM", "4bb": "Y-M", "bb4": "-MY",
     "4un": "YUP", "un4": "UPY", "nu4": "PUY", "4nu": "YPU", "2un": "yUP", "1u2": "PUy",
     "un2": "UPy", "4nn": "YMD", "nn4": "DMY MDY", "nn2": "DMy MDy yMD", "4bn": "YMD",
     "nb4": "DMY", "bn4": "MDY", "nb2": "DMy DMy yMD", "bn2": "MDy", "nuu4": "P-UY",
 }  # fmt: skip
-_LABEL = re.compile(r"(?!00?[.,]00?\b(?![-/.]0))\w[-–\w\s/.,:+'’*†°()\u0300-\u036f]{2,45}")
-_TOKEN = re.compile(r"(?<!0)0000|(?<!0)000(?!0)|00?|[QT](?=I[IV]*\b)|(?:[^\W\d_]|[\u0300-\u036f])+")
+_LABEL = re.compile(r"(?!00?[.,]00?\b(?![-/.]0))[\w'’][-–\w\s/.,:+'’*†°()\u0300-\u036f]{2,45}")
+_DIGITS = re.compile(r"00|^0-[^\W\d]{3}")  # two, except in the 8-Jan that Excel makes of Jan-08
+_TOKEN = re.compile(
+    r"(?<!0)0000|(?<!0)000(?!0)|00?|[QT](?=I[IV]*\b)|I[IV]*(?=[QT]\b)|(?:[^\W\d_]|[\u0300-\u036f])+"
+)
 # As in 2020 [YR2020], 2020 (est.), 2020 1) and the 2020JJ00 of Statistics Netherlands.
 _REMARK = re.compile(r"\s*(\[.*\]|\((?!\w0\)).*\)|(?<=[0 ])\s0\)|JJ00)\s*$")
 _CLOCK = re.compile(
     r"[-t_,\s]*(00?)(?:[:.h ]?(00?)(?:[:. ]?(00?(?:\.0+)?))?)?\s*(?:([ap])m)?"
-    r"\s*(?:z|utc|gmt)?(?:[-+]00:?0?0?)?\s*",
+    r"\s*(?:z|utc|[a-z]{2,3}t)?(?:[-+]00:?0?0?)?\s*",
     re.IGNORECASE,
 )
-_LANGUAGES = "en fr de de_AT es it pt nl sv da nb fi pl cs sk sl hu ro el tr ru uk bg et lv lt"
+_LANGUAGES = "en fr de de_AT es it pt nl sv da nb fi pl cs sk sl hu ro el tr ru uk bg hr et lv lt"
 _WORDS = {  # what Babel lacks
     (
         "",
@@ -59,7 +62,7 @@ class Form(NamedTuple):
     @property
     def is_doubtful(self) -> bool:
         """Whether it may be a day without its year, as 20-Aug and 08/20 may."""
-        return self.symbols in ("12", "21", "22", "2b")
+        return self.symbols in ("12", "21", "22", "1b", "2b")
 
 
 def looks_like_date(label: str) -> bool:
@@ -74,7 +77,7 @@ def looks_like_date(label: str) -> bool:
 def find_form(encoded: bytes) -> Form | None:
     """How to read the labels of one shape, if they can be dates."""
     shape = re.sub("^[XYxy](?=0000)", " ", _REMARK.sub("", encoded.decode()))  # R writes X2020
-    if "00" not in shape or not _LABEL.fullmatch(shape.strip()):
+    if not _DIGITS.search(shape) or not _LABEL.fullmatch(shape.strip()):
         return None
 
     def place(start: int, end: int) -> slice:
@@ -95,7 +98,8 @@ def find_form(encoded: bytes) -> Form | None:
             break
     known = (form for form in _FORMS if re.fullmatch(form.replace("n", "[12]"), symbols))
     readings = _FORMS.get(next(known, ""), "").split()
-    if not readings or (clock and "D" not in readings[0]):
+    is_count = symbols == "2" and not re.match(r"\s*(['’]|[FC]Y)", shape)
+    if not readings or is_count or (clock and "D" not in readings[0]):
         return None
     if clock:  # hours, minutes, seconds, and the hours that "am" or "pm" adds
         fields += [place(*clock.span(i)) if clock[i] else 0 for i in (1, 2, 3)]

@@ -79,8 +79,10 @@ class Dates(NamedTuple):
         """The first date that fails to come after the one before it, and what happens there."""
         known = np.flatnonzero(self.known)
         steps = np.diff(self.times[known]).astype(int)
-        for i in np.flatnonzero(steps <= 0)[:1]:
+        for i in np.flatnonzero(steps <= 0):
             before, after = self.labels[known[i : i + 2]]
+            if not steps[i] and before < after and len(after) > len("2020-01-01 00:00:00"):
+                continue  # less than a microsecond apart
             what = f"go back from {before} to {after}" if steps[i] else f"repeat {after}"
             return int(known[i + 1]), what
         return None
@@ -103,7 +105,8 @@ def parse_dates(labels: Sequence[str]) -> Dates:
     best = readings[merits.index(max(merits))]
     if any(form.is_doubtful for _, form, _ in groups):
         steps = np.abs(np.diff(best.times[best.known].astype("M8[M]")).astype(int))
-        if not steps.any() or np.median(steps[steps > 0]) >= 12:  # days, taken for years
+        # Days that are taken for years leap ahead, or stay the same from December to January.
+        if not steps.any() or np.median(steps[steps > 0]) >= 12 or 11 in steps:
             best.times[:] = "NaT"
     swappable = any(form.readings[0].startswith("DM") for _, form, _ in groups)
     tied = swappable and merits[1:2] == [merits[0]] == [max(merits)]
@@ -124,8 +127,7 @@ def _group_by_shape(labels: Sequence[str]) -> Iterator[_Group]:
         for i in range(field.start, field.stop):
             if shape[i] == ord("0"):
                 number = 10 * number + (digits[at + i] - ord("0"))
-        is_fraction = shape[field.start] != ord("0")
-        return number / 10 ** (is_fraction * (field.stop - field.start - 1))
+        return number / 10 ** len(shape[field].replace(b",", b".").partition(b".")[2])
 
     for shape, members in shapes.items():
         if form := find_form(shape):

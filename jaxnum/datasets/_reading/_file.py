@@ -92,6 +92,8 @@ def _locate(
 
 def _extract(body: Body, title: str | None, options: Options) -> Data:
     notes, dates = list(body.notes), None if options.ignore_dates else body.dates
+    if dates and dates.known.mean() <= 0.5:  # a count of periods passes through 1999 and 19991
+        dates.times[:] = "NaT"
     lead = next(iter(body.columns.values()))
     kept = finest_rows(dates, lead.cells, notes) if dates else np.arange(len(lead.rows))
     rows = lead.rows[kept]

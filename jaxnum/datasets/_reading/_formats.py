@@ -27,9 +27,9 @@ _REFUSED = {
     b"<!DOCTYPE": "a web page; download the table as CSV",
 }
 _STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01")
-_NO_TABLE = re.compile(r"(^|/)\.|/$|meta_?data|read_?me|licen[cs]e|\.(pdf|xml|html?|docx?)$", re.I)
+_NO_TABLE = re.compile(r"meta_?data|read_?me|licen[cs]e|notes?\.|\.(pdf|xml|html?|docx?)$", re.I)
 _ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
-_CELL_BYTES = 8  # the least that a cell counts for, where a format can repeat one for free
+_CELL_BYTES = 32  # that calamine takes for a cell, even an empty one
 _DEEPEST = 2  # archives within each other
 
 
@@ -62,12 +62,15 @@ def _sheets(content: bytes, options: Options, sheet: str | None, depth: int) -> 
         if "content.xml" in names:
             _check_repeats(archive.open("content.xml"))
             return _xls_or_ods(content, sheet)
-        tables = [name for name in names if not _NO_TABLE.search(name)]
+        files = [name for name in names if not re.search(r"(^|/)\.|/$", name)]
+        tables = [name for name in files if not _NO_TABLE.search(name)] or files
         if len(tables) > 1 and sheet is not None:
             tables, sheet = _choose(dict.fromkeys(tables, True), sheet), None
         if len(tables) != 1:
-            remedy = "choose one with --sheet" if tables else "none is a table"
-            raise InputError(f"the archive holds {listing(map(quote, tables or names))}; {remedy}")
+            held = (
+                listing(map(quote, tables)) + "; choose one with --sheet" if tables else "no file"
+            )
+            raise InputError(f"the archive holds {held}")
         return _sheets(archive.read(tables[0]), options, sheet, depth + 1)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         return _xls_or_ods(content, sheet)

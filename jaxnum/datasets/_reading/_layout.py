@@ -56,7 +56,7 @@ class Layout:
         """Take these rows as the sample, and find their dates."""
         self.sample = sample
         self.dates = find_date_columns([self.label(i) for i in range(self.width)], sample)
-        dated = self.dates and self.is_dated(sample[0]) and not self.dates[0]
+        dated = 0 in self.kinds and 0 in self.dates[:1] and self.is_dated(sample[0])
         self.key = 0 if dated else _key(self.kinds, sample)
 
     @property
@@ -114,7 +114,8 @@ def find_layout(head: list[Row], header_row: int | None, equal_widths: bool) -> 
 
 def _is_dated_data(row: Row, above: list[Row], layout: Layout) -> bool:
     """A dated row is data, whatever it holds, unless it is the one row that has the names."""
-    if not layout.is_dated(row) or len(row.cells) != len(layout.sample[0].cells):
+    numeric = all(kind(cell_at(row, i)) is Kind.NUMBER for i in layout.series[:1])
+    if not layout.is_dated(row) or not (numeric or len(row.cells) == len(layout.sample[0].cells)):
         return False
     named = any(all(text(cell_at(other, i)) for i in layout.series) for other in above)
     return named or any(re.match(r"[-\d.,]+ ", text(cell_at(row, i))) for i in layout.series)

@@ -1,12 +1,25 @@
 """Which column a name means, and which rows --where chooses."""
 
 import collections
+import itertools
 import re
-from collections.abc import Iterable, Iterator, Sequence
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from jaxnum._messages import InputError, listing, quote
-from jaxnum.datasets._reading._cells import Cell, Row, cell_at, simplify, text
+from jaxnum.datasets._reading._cells import (
+    Cell,
+    Row,
+    Sheet,
+    cell_at,
+    cells_of,
+    is_number,
+    simplify,
+    text,
+)
 from jaxnum.datasets._reading._layout import Layout
 from jaxnum.datasets._reading._options import Wanted
 
@@ -43,6 +56,9 @@ def find_column(layout: Layout, wanted: Wanted) -> int | None:
         problem = f"there is no column {quote(wanted.names[0])}"
     elif wanted.names:
         problem = f"no column is called {listing(wanted.names)}, so give {wanted.option}"
+    in_rows = {simplify(text(cell)) for cell in cells_of(layout.sample, 0) if not is_number(cell)}
+    if in_rows & set(map(simplify, wanted.names)) or len(layout.sample) == 1:
+        problem += "; a series without dates must be a column"
     if not layout.header:
         raise UnknownColumnError(
             f"{problem}; no header was found, so give a number from 1 to {layout.width}, or the "
@@ -67,17 +83,23 @@ def choose_rows(
     allowed: dict[Any, set[str]] = {}
     for name, value in where:
         column = find_column(layout, Wanted("--where", (name,)))
-        allowed.setdefault(column, set()).add(simplify(value))
+        allowed.setdefault(column, set()).add(simplify(value).removesuffix(".0"))
     seen: dict[int, dict[Cell, bool]] = {column: {} for column in allowed}
 
+    # To the left of the dates, a unit's name may stand only in the first of its rows.
+    above: dict[int, Cell] = {i: "" for i in allowed if i < min(layout.dates, default=0)}
+
     def meets(row: Row, column: int) -> bool:
-        if (cell := cell_at(row, column)) not in seen[column]:
+        if (cell := cell_at(row, column)) == "" and column in above:
+            cell = above[column]
+        if cell not in seen[column]:
             seen[column][cell] = is_called(cell, allowed[column])
         return seen[column][cell]
 
     found = None
-    for row in rows:
-        if row.number >= layout.start and all(meets(row, column) for column in allowed):
+    for row in itertools.dropwhile(lambda row: row.number < layout.start, rows):
+        above.update({i: cell for i in above if (cell := cell_at(row, i)) != ""})
+        if all(meets(row, column) for column in allowed):
             yield (found := row)
     if where and not found:
         column, cells = next((i, cells) for i, cells in seen.items() if not any(cells.values()))
@@ -87,8 +109,23 @@ def choose_rows(
 
 def is_called(cell: Cell, names: set[str]) -> bool:
     """Whether a label has one of these simplified names. "DE:Germany" has either half too."""
-    label = simplify(text(cell))
+    label = simplify(text(cell)).removesuffix(".0")
     return label in names or not names.isdisjoint(label.split(":", 1))
+
+
+def read_units(
+    start: Callable[[], Sheet], layout: Layout, taken: set[int], rows: np.ndarray, times: Any
+) -> Units:
+    """Words may name the units of a panel, and so may whole numbers that recur."""
+    whole = (i for i in layout.kinds if all(text(c).isdigit() for c in cells_of(layout.sample, i)))
+    words = (i for i in range(layout.width) if i not in layout.kinds)
+    labels: dict[int, list[Cell]] = {i: [] for i in (*words, *whole) if i not in taken}
+    chosen = set(rows.tolist())
+    for row in start().rows if labels else ():
+        for i, cells in labels.items() if row.number in chosen else ():
+            cells.append(sys.intern(text(cell_at(row, i))))
+    recur = {i: c for i, c in labels.items() if i not in layout.kinds or 2 * len(set(c)) <= len(c)}
+    return find_units(layout, times, recur)
 
 
 def find_units(layout: Layout, times: Sequence[Any], labels: dict[int, list[Cell]]) -> Units:
@@ -107,7 +144,7 @@ def find_units(layout: Layout, times: Sequence[Any], labels: dict[int, list[Cell
 def _units(layout: Layout, column: int, cells: Iterable[Cell]) -> str:
     name = quote(layout.label(column)) if layout.label(column) else f"column {column + 1}"
     values = filter(None, dict.fromkeys(map(text, dict.fromkeys(cells))))
-    return f"{name} holds {listing(map(quote, values))}"
+    return f"{name} holds {listing(map(quote, values)) or 'nothing'}"
 
 
 def _headings(layout: Layout, column: int) -> list[str]:

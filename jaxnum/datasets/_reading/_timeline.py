@@ -66,7 +66,7 @@ def put_in_order(
         notes.append(f"The dates repeat, so the rows may hold several series{units.advice}.")
     if dates.guessed:
         notes.append(f"Took the day to come before the month in {quote(dates.labels[-1])}.")
-    readable = dates if dates.known.mean() > 0.5 else None
+    readable = dates if dates.known.any() else None
     return order, Timeline(readable, units.advice, _unchecked(dates))
 
 

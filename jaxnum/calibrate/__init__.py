@@ -4,8 +4,10 @@ The package can be called as its one function: `jaxnum.calibrate(moments, model,
 """
 
 from jaxnum._core import make_callable
-from jaxnum.calibrate._calibrate import Calibration, calibrate
+from jaxnum.calibrate._calibrate import calibrate
+from jaxnum.calibrate._calibration import Calibration
+from jaxnum.calibrate._summary import Summary
 
-__all__ = ["Calibration", "calibrate"]
+__all__ = ["Calibration", "Summary", "calibrate"]
 
 make_callable(__name__, calibrate)

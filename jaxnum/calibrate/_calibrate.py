@@ -1,86 +1,41 @@
 """The method of moments, with exact Jacobians."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 import optax
-from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Bool, Float, Int, PyTree
+from jaxtyping import Array, Float, PyTree
 
-from jaxnum import optimize
 from jaxnum._core import (
-    IdentificationWarning,
-    MomentWarning,
-    SolverResult,
     callback_kernel,
     epsilon,
     float_dtype,
     is_traced,
     propagate_nan,
-    warn,
+    ravel,
+    unravel,
     warn_if_unconverged,
 )
-from jaxnum.calibrate._inference import sensitivity, standard_errors
-from jaxnum.calibrate._parameters import (
-    Free,
-    Parameters,
-    entry_names,
-    join_names,
-    named_leaves,
-    select_parameters,
-)
-from jaxnum.calibrate._targets import (
-    by_label,
-    check_matrix,
-    check_targets,
-    flatten_like,
+from jaxnum.calibrate._calibration import Calibration
+from jaxnum.calibrate._inference import chi_square_tail, negligible, sensitivity, standard_errors
+from jaxnum.calibrate._matrices import (
+    invert,
+    is_efficient,
+    is_well_conditioned,
+    noise_variance,
+    require_semidefinite,
+    require_weights,
     square_root,
+    times,
 )
-
-
-class Calibration(SolverResult):
-    """A calibrated model, how well it fits, and how its parameters depend on the targets.
-
-    Attributes:
-        model: The model at the solution.
-        parameters: Its free parameters, by name.
-        moments: Its moments.
-        targets: What they were to equal, in the same structure.
-        matched: For each target, whether the model reaches it, to half the digits of the dtype or
-            of `tol`.
-        value: The weighted sum of squares g'W g, where g = moments - targets.
-        jacobian: G, the derivative of each moment (rows) in each parameter (columns).
-        sensitivity: Λ = (G'WG)⁻¹G'W, the response of each parameter (rows) to each target
-            (columns). It is zero for a parameter on a bound, and NaN for an unidentified one.
-        standard_errors: By name, from ΛΩΛ', or None without a `covariance`. NaN for a parameter
-            that is on a bound or unidentified.
-        identified: By name, whether the targets or a bound pin the parameter down locally.
-        converged: Whether the solution is a local minimum within the bounds.
-        status: A `jaxnum.Status`; `message` puts it in words.
-        steps: The steps of the optimizer.
-        parameter_names: The order of the parameters in the matrices, which is that of `free`.
-        moment_names: The order of the moments in the matrices.
-    """
-
-    model: PyTree = eqx.field(repr=False)
-    parameters: dict[str, Array]
-    moments: PyTree
-    targets: PyTree
-    matched: PyTree = eqx.field(repr=False)
-    value: Float[Array, ""]
-    jacobian: Float[Array, "m p"] = eqx.field(repr=False)
-    sensitivity: Float[Array, "p m"] = eqx.field(repr=False)
-    standard_errors: dict[str, Array] | None
-    identified: dict[str, Array] = eqx.field(repr=False)
-    converged: Bool[Array, ""]
-    status: Int[Array, ""]
-    steps: Int[Array, ""]
-    parameter_names: tuple[str, ...] = eqx.field(static=True, repr=False)
-    moment_names: tuple[str, ...] = eqx.field(static=True, repr=False)
+from jaxnum.calibrate._names import entry_names, named_leaves
+from jaxnum.calibrate._notes import give_warnings
+from jaxnum.calibrate._parameters import Free, Parameters, select_parameters
+from jaxnum.calibrate._search import Search, check_search
+from jaxnum.calibrate._targets import Targets, check_targets, over_targets
+from jaxnum.optimize import LeastSquaresSolution
 
 
 def calibrate(
@@ -89,33 +44,37 @@ def calibrate(
     targets: PyTree,
     *,
     free: Free = None,
-    weights: PyTree | None = None,
+    weights: PyTree | str | None = None,
     covariance: PyTree | None = None,
     optimizer: optax.GradientTransformation | None = None,
     tol: float | None = None,
     max_steps: int | None = None,
+    starts: int | None = None,
 ) -> Calibration:
     """Choose a model's parameters to minimize g'W g, where g = moments(model) - targets.
 
-    A trial point at which the moments are NaN is retreated from. The result is differentiable in
-    the targets, the weights and the parameters that are not free.
+    If the model fails at a trial point, the solver takes a shorter step. The result is
+    differentiable in the targets, the weights and the parameters that are not free.
 
     Args:
         moments: Maps a model to a pytree with the structure of `targets`.
         model: An Equinox module or any other pytree. It holds the starting values.
-        targets: The moments of the data.
+        targets: The moments of the data. A pandas Series meets a dict of moments by its labels.
         free: Maps the dotted name of each free field to its bounds, as in
             `{"rho": (0, 1), "shock.sigma": (0, None), "net": None}`, or just lists the names.
             A name frees every floating leaf below it. None frees the whole model.
         weights: The weighting matrix W, or its diagonal as a vector or in the structure of
             `targets`. The default is the identity. Vectors and matrices follow
             `jax.tree.leaves(targets)`, which takes a dict's keys in sorted order. A pandas Series
-            or DataFrame goes by its labels.
+            or DataFrame goes by its labels. "efficient" takes the inverse of `covariance`, and
+            adds the J test.
         covariance: The sampling covariance Ω of the targets, in the same forms as `weights`.
-            It gives the standard errors, and leaves the estimate as it is.
+            It gives the standard errors.
         optimizer: Any Optax optimizer, in place of the default trust-region Gauss-Newton method.
         tol: The tolerance of `optimize.least_squares`, or of `optimize.minimize` with `optimizer`.
         max_steps: Its step limit.
+        starts: Search from this many points at once: the model's own, and quasi-random ones within
+            the bounds, which must be finite. The best run that converged is returned.
 
     Examples:
         >>> def moments(model):
@@ -134,106 +93,131 @@ def calibrate(
         raise ValueError(f"moments must be a function of the model, got {moments!r:.60}")
     dtype = float_dtype(model, targets)
     parameters = select_parameters(model, free, dtype)
-    weights = by_label("weights", weights, targets)
-    covariance = by_label("covariance", covariance, targets)
-    targets = check_targets(targets, dtype)
-    weights = check_matrix("weights", weights, targets, dtype)
-    covariance = check_matrix("covariance", covariance, targets, dtype)
-    result = _calibrate(
-        moments, model, targets, parameters, weights, covariance, optimizer, tol, max_steps
-    )
-    _warn_about(result, parameters)
+    checked = check_targets(targets, dtype)
+    weighting = _check_weighting(weights, covariance, targets, ravel(checked.values))
+    search = check_search(parameters, optimizer, starts, tol, max_steps)
+    result = _calibrate(moments, model, checked, parameters, weighting, search)
+    if not is_traced(result):
+        warn_if_unconverged("calibrate", result)
+        give_warnings(result._notes(bounds=weighting.efficient))
     return result
+
+
+class _Weighting(NamedTuple):
+    weights: Array | None
+    covariance: Array | None
+    efficient: bool
+    reversible: bool  # whether the weighted gaps are known to give back the gaps, accurately
+
+
+def _check_weighting(
+    weights: PyTree, covariance: PyTree, targets: PyTree, goal: Float[Array, " m"]
+) -> _Weighting:
+    efficient = is_efficient(weights)
+    if efficient or weights is None:
+        weights = None
+    else:
+        weights = require_weights("weights", over_targets("weights", weights, targets, goal.dtype))
+    if covariance is not None:
+        covariance = over_targets("covariance", covariance, targets, goal.dtype)
+        covariance = require_semidefinite("covariance", covariance)
+    if not efficient:
+        reversible = weights is None or (weights.ndim == 1 and is_well_conditioned(weights))
+        return _Weighting(weights, covariance, efficient, reversible)
+    if covariance is None:
+        raise ValueError(
+            'weights="efficient" needs the covariance of the targets; estimate.bootstrap gives one'
+        )
+    reversible = is_well_conditioned(covariance, noise_variance(goal))
+    return _Weighting(None, covariance, efficient, reversible)
 
 
 @callback_kernel
 def _calibrate(
     moments: Callable[[PyTree], PyTree],
     model: PyTree,
-    targets: PyTree,
+    targets: Targets,
     parameters: Parameters,
-    weights: Array | None,
-    covariance: Array | None,
-    optimizer: optax.GradientTransformation | None,
-    tol: float | None,
-    max_steps: int | None,
+    weighting: _Weighting,
+    search: Search,
 ) -> Calibration:
-    start, lower, upper = parameters.vectors()
-    goal = ravel_pytree(targets)[0]
-    weigh = square_root(weights)
-
-    def evaluate(vector: Array) -> tuple[Array, Callable]:
-        flat, unravel = flatten_like(targets, moments(parameters.insert(vector, model)))
-        return flat.astype(goal.dtype), lambda values: unravel(values.astype(flat.dtype))
-
-    def gap(vector: Array) -> Array:
-        return weigh(evaluate(vector)[0] - goal)
-
-    bounds = (lower, upper) if parameters.bounded else None
-    options: dict[str, Any] = {"bounds": bounds, "tol": tol, "max_steps": max_steps}
-    if optimizer is None:
-        found = optimize.least_squares(gap, start, **options)
+    weights, covariance, efficient, reversible = weighting
+    goal, rank = ravel(targets.values), None
+    if efficient and covariance is not None:
+        root, rank, *_ = invert(covariance, noise_variance(goal))
     else:
-        found = optimize.minimize(lambda v: jnp.sum(gap(v) ** 2), start, optimizer, **options)
+        root = jnp.ones_like(goal) if weights is None else square_root(weights)
 
-    x = found.x
-    fitted, unravel = evaluate(x)
-    if weights is None and isinstance(found, optimize.LeastSquaresSolution):
+    # Under jit, every later use reuses one trace of the model.
+    traced = jax.jit(lambda x: targets.align(moments(parameters.insert(x, model))))
+
+    def evaluate(x: Array) -> Array:
+        return ravel(traced(x)).astype(goal.dtype)
+
+    found, reached = search.least_squares(
+        lambda x: times(root, evaluate(x) - goal), parameters, parameters.start
+    )
+    x, like = found.x, traced.eval_shape(parameters.start)
+    if reversible and isinstance(found, LeastSquaresSolution):
         # The solver has both already, and a second copy of the model would double the compilation.
-        fitted, jacobian = goal + found.value, found.jacobian
+        inverse = 1 / root if root.ndim == 1 else covariance @ root.T
+        fitted, jacobian = goal + times(inverse, found.value), times(inverse, found.jacobian)
     else:
         differentiate = jax.jacfwd if len(x) <= len(goal) else jax.jacrev
-        jacobian = differentiate(lambda vector: evaluate(vector)[0])(x)
+        jacobian, fitted = differentiate(lambda x: (evaluate(x),) * 2, has_aux=True)(x)
 
-    held = (x <= lower) | (x >= upper)
-    response, identified = sensitivity(jacobian, weigh, fitted, x, held)
+    sizes = _moment_sizes(goal, fitted, jnp.abs(jacobian) * parameters.sizes(x))
+    response, identified, estimated, _ = sensitivity(jacobian, root, sizes, parameters, x)
     errors = None
     if covariance is not None:
-        errors = parameters.by_name(jnp.where(held, jnp.nan, standard_errors(response, covariance)))
+        variances = jnp.sum(response * times(covariance, response.T).T, axis=1)
+        errors = standard_errors(variances, identified & ~parameters.on_bound(x))
+    value = jnp.sum(times(root, fitted - goal) ** 2)
+    degrees = None if rank is None else rank - estimated
+
+    def as_moments(flat: Array) -> PyTree:
+        return jax.tree.map(lambda part, old: part.astype(old.dtype), unravel(like, flat), like)
 
     # A target of zero has no size of its own, so the parameters' effect on it lends it one.
     size = jnp.abs(goal) + jnp.abs(jacobian) @ jnp.where(x == 0, 1, jnp.abs(x))
-    slack = jnp.maximum(epsilon(goal.dtype), 0 if tol is None else tol) ** 0.5
-    matched = jnp.abs(fitted - goal) <= slack * size
+    slack = jnp.maximum(epsilon(goal.dtype), 0 if search.tol is None else search.tol) ** 0.5
     result = Calibration(
         model=parameters.insert(x, model),
         parameters=parameters.normalize(x),
-        moments=unravel(fitted),
-        targets=unravel(goal),
-        matched=jax.tree.map(lambda flag: flag > 0, unravel(matched)),
-        value=jnp.sum(weigh(fitted - goal) ** 2),
+        moments=as_moments(fitted),
+        targets=as_moments(goal),
+        matched=unravel(
+            like, jnp.abs(fitted - goal) <= slack * size + negligible(goal.dtype) * sizes
+        ),
+        value=value,
         jacobian=jacobian,
-        sensitivity=response,
-        standard_errors=errors,
+        sensitivity=jnp.where(identified[:, None], response, jnp.nan),
+        standard_errors=None if errors is None else parameters.by_name(errors),
         identified=parameters.by_name(identified),
         converged=found.converged,
         status=found.status,
         steps=found.steps,
-        parameter_names=entry_names(zip(parameters.names, parameters.starts, strict=True)),
-        moment_names=entry_names(named_leaves(unravel(goal), "moments")),
+        parameter_names=parameters.labels,
+        moment_names=entry_names(named_leaves(like, "moments")),
+        j_statistic=value if efficient else None,
+        p_value=None if degrees is None else chi_square_tail(value, degrees, len(goal)),
+        degrees_of_freedom=degrees,
+        reached=reached,
+        _rank=rank,
+        _order=parameters.names,
+        _moment_labels=targets.labels,
     )
     matrices = [matrix for matrix in (weights, covariance) if matrix is not None]
-    return propagate_nan(result, start, goal, *matrices)
+    return propagate_nan(result, parameters.start, goal, *matrices)
 
 
-def _warn_about(result: Calibration, parameters: Parameters) -> None:
-    if is_traced(result):
-        return
-    warn_if_unconverged("calibrate", result)
-    if not np.isfinite(result.jacobian).all():
-        return
+def _moment_sizes(
+    goal: Float[Array, " m"], fitted: Float[Array, " m"], effects: Float[Array, "m p"]
+) -> Float[Array, " m"]:
+    """The size of the terms behind each moment, which sets its rounding error.
 
-    def failing(names: tuple[str, ...], flags: PyTree) -> str:
-        flat = np.concatenate([np.ravel(flag) for flag in jax.tree.leaves(flags)])
-        return join_names(name for name, flag in zip(names, flat, strict=True) if not flag)
-
-    # Weights that are scaled to probabilities never are identified.
-    known = [result.identified[name] | (name in parameters.shares) for name in parameters.names]
-    if names := failing(result.parameter_names, known):
-        message = f"The targets do not identify {names}. Add targets, or free fewer parameters."
-        warn(message, IdentificationWarning)
-    # With more targets than parameters, a gap is to be expected.
-    reachable = result.converged and len(result.parameter_names) >= len(result.moment_names)
-    if reachable and (names := failing(result.moment_names, result.matched)):
-        message = f"The model does not reach the targets for {names}. Check them and the bounds."
-        warn(message, MomentWarning)
+    A moment that is zero by symmetry shows none. It is given one that makes an effect of some
+    dozens of roundings count for nothing, unless all the moments are that small.
+    """
+    hidden = 64 * epsilon(goal.dtype) / negligible(goal.dtype) * jnp.minimum(effects.max(), 1)
+    return jnp.maximum(jnp.abs(fitted), jnp.where(goal == 0, hidden, jnp.abs(goal)))

@@ -8,82 +8,53 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Bool, Float, PyTree
 
-from jaxnum._core import ArrayLike, as_float, is_traced, require
+from jaxnum._core import (
+    ArrayLike,
+    as_float,
+    by_label,
+    constant,
+    is_traced,
+    labels_of,
+    ravel,
+    require,
+    unravel,
+)
+from jaxnum.calibrate._names import join_names, labelled_names, named_leaves, transitions
 
 Bounds: TypeAlias = tuple[ArrayLike | None, ArrayLike | None]
 Free: TypeAlias = Mapping[str, Bounds | None] | Iterable[str] | None
 
 _PROBABILITIES: list[Any] = [(0, 1), (0, None), (None, None)]  # bounds that any chain meets
-_LISTED = 12  # names in one message; a network has thousands
-_FACTORS = "_factors"  # where a `MarkovChain` keeps its transition matrix
-
-
-def named_leaves(tree: PyTree, root: str = "") -> list[tuple[str, Any]]:
-    """Each leaf with its dotted path, such as "net.layers.0.bias"; `root` names a bare array."""
-    leaves = jax.tree.leaves_with_path(tree)
-    names = [jax.tree_util.keystr(path, simple=True, separator=".") or root for path, _ in leaves]
-
-    def public(name: str) -> str:
-        is_whole = name.endswith(f"{_FACTORS}.0") and f"{name[:-1]}1" not in names
-        return (name.removesuffix(".0") if is_whole else name).replace(_FACTORS, "transition")
-
-    chances = _transitions(tree)
-    return [(public(names[i]) if i in chances else names[i], x) for i, (_, x) in enumerate(leaves)]
-
-
-def _transitions(tree: PyTree) -> set[int]:
-    """The positions of the leaves that hold the transition probabilities of Markov chains."""
-    field = jax.tree_util.GetAttrKey(_FACTORS)
-    return {i for i, (path, _) in enumerate(jax.tree.leaves_with_path(tree)) if field in path}
-
-
-def entry_names(leaves: Iterable[tuple[str, Any]]) -> tuple[str, ...]:
-    """A name for each entry of the named arrays: "rho", "lag[0, 1]"."""
-    return tuple(
-        f"{name}{list(index) if index else ''}"
-        for name, leaf in leaves
-        for index in np.ndindex(np.shape(leaf))
-    )
-
-
-def join_names(names: Iterable[str]) -> str:
-    """Names for a message, cut short if they are many."""
-    names = list(names)
-    rest = len(names) - _LISTED
-    return ", ".join(names[:_LISTED]) + (f" and {rest} more" if rest > 0 else "")
 
 
 class Parameters(eqx.Module):
     """Which leaves of a model are free, where they start, and their bounds.
 
     The leaves named in `shares` hold probabilities. They vary as weights, which `normalize`
-    scales to rows that sum to one.
+    scales to rows that sum to one. `labels` has a name for each entry of the vector.
     """
 
     names: tuple[str, ...] = eqx.field(static=True)
+    shapes: tuple[tuple[int, ...], ...] = eqx.field(static=True)
+    labels: tuple[str, ...] = eqx.field(static=True)
     positions: tuple[int, ...] = eqx.field(static=True)
     shares: tuple[str, ...] = eqx.field(static=True)
     bounded: bool = eqx.field(static=True)
-    starts: tuple[Array, ...]
-    lowers: tuple[Array, ...]
-    uppers: tuple[Array, ...]
+    start: Float[Array, " p"]
+    lower: Float[Array, " p"]
+    upper: Float[Array, " p"]
 
-    def vectors(self) -> tuple[Float[Array, " p"], ...]:
-        """The start, the lower bounds and the upper bounds."""
-        return tuple(
-            jnp.concatenate([jnp.ravel(part) for part in parts])
-            for parts in (self.starts, self.lowers, self.uppers)
-        )
+    @property
+    def bounds(self) -> tuple[Array, Array] | None:
+        """The bounds as the solvers take them."""
+        return (self.lower, self.upper) if self.bounded else None
 
     def by_name(self, vector: Array) -> dict[str, Array]:
         """Cut a vector with one entry for each parameter into the shapes of the leaves."""
-        ends = np.cumsum([start.size for start in self.starts])
-        return {
-            name: vector[end - start.size : end].reshape(start.shape)
-            for name, start, end in zip(self.names, self.starts, ends, strict=True)
-        }
+        parts = unravel([np.empty(shape, bool) for shape in self.shapes], vector)
+        return dict(zip(self.names, parts, strict=True))
 
     def normalize(self, vector: Float[Array, " p"]) -> dict[str, Array]:
         """The parameters by name, as the model gets them."""
@@ -101,6 +72,37 @@ class Parameters(eqx.Module):
             leaves[position] = value.astype(old.dtype) if keeps_dtype else value
         return jax.tree.unflatten(structure, leaves)
 
+    def sizes(self, vector: Float[Array, " p"]) -> Float[Array, " p"]:
+        """A size for each parameter in its own units: its value or its start, or else one."""
+        sizes = constant(jnp.maximum(jnp.abs(vector), jnp.abs(self.start)))
+        return jnp.where(sizes > 0, sizes, 1)
+
+    def on_bound(self, vector: Float[Array, " p"]) -> Bool[Array, " p"]:
+        """Which parameters lie on a bound."""
+        return (vector <= self.lower) | (vector >= self.upper)
+
+    def fixed(self, vector: Float[Array, " p"]) -> Bool[Array, " p"]:
+        """What inference holds still: what lies on a bound, and one weight in each row."""
+
+        def is_largest(row: Array) -> Array:
+            return jnp.arange(row.shape[-1]) == row.argmax(-1, keepdims=True)
+
+        anchors = [
+            is_largest(value) if name in self.shares else np.zeros(value.shape, bool)
+            for name, value in self.by_name(vector).items()
+        ]
+        return self.on_bound(vector) | ravel(anchors)
+
+    def carry_over(
+        self, vector: Float[Array, " p"], response: Float[Array, "p m"], known: Bool[Array, " p"]
+    ) -> tuple[Float[Array, "p m"], Bool[Array, " p"]]:
+        """Turn responses of weights into those of probabilities, known if the whole row is."""
+        if not self.shares:
+            return response, known
+        _, push = jax.linearize(lambda v: ravel(list(self.normalize(v).values())), vector)
+        known = jnp.isfinite(push(jnp.where(known, jnp.zeros_like(vector), jnp.nan)))
+        return jax.vmap(push, 1, 1)(response), known
+
 
 def select_parameters(model: PyTree, free: Free, dtype: np.dtype) -> Parameters:
     """Find the leaves that `free` names, in its order, and check them against their bounds."""
@@ -111,19 +113,26 @@ def select_parameters(model: PyTree, free: Free, dtype: np.dtype) -> Parameters:
         if not isinstance(free, Mapping):
             free = dict.fromkeys([free] if isinstance(free, str) else free)
         chosen = {i: bounds for name, bounds in free.items() for i in _find(name, leaves)}
-    if not chosen:
+    if not sum(np.size(leaves[i][1]) for i in chosen):
         raise ValueError(f"free must select a floating-point leaf of the model, got free={free}")
 
-    names = tuple(leaves[i][0] for i in chosen)
-    shares = sorted(_transitions(model) & chosen.keys())
+    shares = sorted(transitions(model) & chosen.keys())
     chosen |= {i: _weight_bounds(leaves[i][0], chosen[i]) for i in shares}
     starts, lowers, uppers = zip(
         *(_check_start(*leaves[i], bounds, dtype) for i, bounds in chosen.items()), strict=True
     )
-    limits = (*lowers, *uppers)
-    bounded = is_traced(limits) or any(np.isfinite(limit).any() for limit in limits)
-    shared = tuple(leaves[i][0] for i in shares)
-    return Parameters(names, tuple(chosen), shared, bounded, starts, lowers, uppers)
+    lower, upper = ravel(lowers), ravel(uppers)
+    return Parameters(
+        names=tuple(leaves[i][0] for i in chosen),
+        shapes=tuple(start.shape for start in starts),
+        labels=labelled_names(leaves[i] for i in chosen),
+        positions=tuple(chosen),
+        shares=tuple(leaves[i][0] for i in shares),
+        bounded=is_traced(lower, upper) or bool(np.isfinite([lower, upper]).any()),
+        start=ravel(starts),
+        lower=lower,
+        upper=upper,
+    )
 
 
 def _weight_bounds(name: str, bounds: Any) -> Bounds:
@@ -135,6 +144,8 @@ def _weight_bounds(name: str, bounds: Any) -> Bounds:
 
 
 def _is_floating(leaf: Any) -> bool:
+    if labels_of(leaf) is not None:
+        leaf = np.asarray(leaf)
     return isinstance(leaf, float) or eqx.is_inexact_array(leaf)
 
 
@@ -143,7 +154,7 @@ def _find(name: str, leaves: list[tuple[str, Any]]) -> list[int]:
     found = [
         i
         for i, (path, leaf) in enumerate(leaves)
-        if (path == name and eqx.is_array_like(leaf))
+        if (path == name and (eqx.is_array_like(leaf) or labels_of(leaf) is not None))
         or (path.startswith(f"{name}.") and _is_floating(leaf))
     ]
     if not found:
@@ -158,10 +169,14 @@ def _check_start(
     bounds = (None, None) if bounds is None else bounds
     if not hasattr(bounds, "__len__") or len(bounds) != 2:
         raise ValueError(f"free[{name!r}] must be None or a pair (lower, upper), got {bounds!r}")
-    start = as_float(name, value, dtype)
+    start, label = as_float(name, value, dtype), f"a bound of {name}"
+    owner = (name, value) if labels_of(value) is not None else ("the lower one", bounds[0])
 
     def limit(bound: ArrayLike | None, default: float) -> Array:
-        array = as_float(f"a bound of {name}", default if bound is None else bound, dtype)
+        array = as_float(label, default if bound is None else by_label(label, bound, *owner), dtype)
+        trailing = zip(array.shape[::-1], start.shape[::-1], strict=False)
+        if array.ndim > start.ndim or any(own not in (1, length) for own, length in trailing):
+            raise ValueError(f"{label} must fit its shape {start.shape}, got shape {array.shape}")
         return array + np.zeros(start.shape, dtype)
 
     lower, upper = limit(bounds[0], -math.inf), limit(bounds[1], math.inf)

@@ -1,20 +1,58 @@
-"""Targets, and the matrices that are indexed by them."""
+"""The targets, and how the model's moments and the user's matrices line up with them."""
 
-from collections.abc import Callable
+import collections
+from collections.abc import Mapping
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, PyTree
 
-from jaxnum._core import as_float, epsilon, is_traced, require, require_finite, require_nonnegative
-from jaxnum.calibrate._parameters import entry_names, join_names, named_leaves
+from jaxnum._core import aligned, as_float, by_label, in_order, labels_of, ravel, require_finite
+from jaxnum.calibrate._names import (
+    dotted,
+    entry_names,
+    is_labelled,
+    join_names,
+    labelled_names,
+    named_leaves,
+)
 
 
-def check_targets(targets: PyTree, dtype: np.dtype) -> PyTree:
-    """The targets with finite floating leaves."""
+class Targets(eqx.Module):
+    """The targets as finite arrays, with the labels of those that came as pandas tables.
+
+    Attributes:
+        values: The pytree of arrays.
+        axes: For each labelled table, its path and the labels along each of its axes.
+        labels: A name for each entry, if any table is labelled.
+    """
+
+    values: PyTree
+    axes: tuple[tuple[tuple, tuple[tuple, ...]], ...] = eqx.field(static=True)
+    labels: tuple[str, ...] | None = eqx.field(static=True)
+
+    def align(self, moments: PyTree) -> PyTree:
+        """The model's moments, with their entries in the order of the targets."""
+        tables = dict(self.axes)
+        moments = jax.tree.map_with_path(
+            lambda path, part: _like_table(part, *tables[path]) if path in tables else part,
+            moments,
+            is_leaf=lambda path, _: path in tables,
+            is_leaf_takes_path=True,
+        )
+        if not _fit_together(self.values, moments):
+            raise ValueError(
+                f"moments(model) must have the structure of targets, {_describe(self.values)}, "
+                f"got {_describe(moments)}"
+            )
+        return moments
+
+
+def check_targets(targets: PyTree, dtype: np.dtype) -> Targets:
+    """The targets, which must be finite."""
     leaves = [
         require_finite(label, as_float(label, leaf, dtype))
         for name, leaf in named_leaves(targets)
@@ -22,96 +60,112 @@ def check_targets(targets: PyTree, dtype: np.dtype) -> PyTree:
     ]
     if not sum(leaf.size for leaf in leaves):
         raise ValueError(f"targets must hold at least one number, got {targets!r}")
-    return jax.tree.unflatten(jax.tree.structure(targets), leaves)
+    axes = tuple(
+        (path, tuple(map(tuple, leaf.axes)))
+        for path, leaf in jax.tree.leaves_with_path(targets)
+        if is_labelled(leaf)
+    )
+    values = jax.tree.unflatten(jax.tree.structure(targets), leaves)
+    return Targets(values, axes, labelled_names(named_leaves(targets)) if axes else None)
 
 
-def by_label(name: str, value: Any, targets: PyTree) -> Any:
-    """A Series or DataFrame whose labels name the targets, put in their order."""
-    if not hasattr(value, "loc"):
-        return value
-    names = list(targets.index if hasattr(targets, "loc") else entry_names(named_leaves(targets)))
-    if all(len(axis) == len(names) and set(axis) == set(names) for axis in value.axes):
-        return value.loc[names] if value.ndim == 1 else value.loc[names, names]
-    are_named = isinstance(targets, dict) or hasattr(targets, "loc")
-    if are_named and any(isinstance(label, str) for label in value.index):
-        found = " by ".join(str(list(axis)) for axis in value.axes)
-        raise ValueError(f"{name} must be labelled as the targets are, {names}, got {found}")
-    return value
-
-
-def check_matrix(name: str, value: PyTree, targets: PyTree, dtype: np.dtype) -> Array | None:
-    """A positive semidefinite matrix over the targets, or the vector on its diagonal."""
-    if value is None:
-        return None
-    if _shapes(value) == _shapes(targets):
-        xp = jnp if is_traced(value) else np
-        value = xp.concatenate([xp.ravel(xp.asarray(leaf)) for leaf in jax.tree.leaves(value)])
-    size = sum(leaf.size for leaf in jax.tree.leaves(targets))
-    allowed = f"have shape ({size}, {size}) or ({size},), or the structure of targets"
-    if isinstance(value, dict):
-        raise ValueError(f"{name} must {allowed}, got {_describe(value)}")
-    matrix = as_float(name, value, dtype)
-    if matrix.shape not in [(size,), (size, size)]:
-        raise ValueError(f"{name} must {allowed}, got shape {matrix.shape}")
-    if matrix.ndim == 1:
-        return require_nonnegative(name, matrix)
-    return require(name, matrix, "be symmetric positive semidefinite", _semidefinite)
-
-
-def _shapes(tree: PyTree) -> Any:
-    return jax.tree.structure(tree), [np.shape(leaf) for leaf in jax.tree.leaves(tree)]
-
-
-def _semidefinite(xp: Any, matrix: Array) -> Array:
-    diagonal = xp.diagonal(matrix)
-    scale = xp.sqrt(xp.where(diagonal == 0, 1, diagonal))
-    scaled = matrix / xp.outer(scale, scale)
-    slack = epsilon(matrix.dtype) ** 0.5  # a matrix that came from an inverse has lost digits
-    symmetric = xp.all(xp.abs(scaled - scaled.T) <= slack)
-    return symmetric & (xp.linalg.eigvalsh(xp.where(symmetric, scaled, 0))[0] >= -slack)
-
-
-def flatten_like(targets: PyTree, moments: PyTree) -> tuple[Float[Array, " m"], Callable]:
-    """The moments as a vector in the order of the targets, and the way back."""
-    try:
-        aligned = jax.tree.structure(moments).flatten_up_to(targets)
-        fits = [jnp.asarray(part).shape for part in aligned] == _shapes(moments)[1]
-    except (TypeError, ValueError):
-        # Plain sequences of scalars, like a tuple and an array, line up without doubt.
-        fits = _is_sequence(targets) and _is_sequence(moments) and len(targets) == len(moments)
-    if not fits:
+def _like_table(part: Any, rows: tuple, columns: tuple | None = None) -> Any:
+    """Named moments in the order of a Series, or a dict of columns as a DataFrame's array."""
+    named = part._asdict() if hasattr(part, "_asdict") else part
+    if not isinstance(named, Mapping):
+        return part
+    keys = rows if columns is None else columns
+    if len(keys) != len(named) or set(keys) != set(named):
         raise ValueError(
-            f"moments(model) must have the structure of targets, {_describe(targets)}, "
-            f"got {_describe(moments)}"
+            f"moments(model) must be labelled as targets are, with each of {list(keys)} once, "
+            f"got {list(named)}"
         )
-    return ravel_pytree(moments)
+    if columns is None:
+        # JAX would sort the keys of a plain dict.
+        ordered = collections.OrderedDict((key, named[key]) for key in keys)
+        return part if getattr(part, "_fields", None) == keys else ordered
+    return jnp.column_stack([ravel(_like_table(named[key], rows)) for key in keys])
 
 
-def _is_sequence(tree: PyTree) -> bool:
-    if isinstance(tree, list | tuple):
-        return all(getattr(part, "ndim", None) == 0 for part in tree)
-    return getattr(tree, "ndim", None) == 1
+def _fit_together(targets: PyTree, moments: PyTree) -> bool:
+    """Whether the entries pair off without doubt, as those of an array and a tuple do."""
+    are_named = all(hasattr(x, "_fields") or isinstance(x, Mapping) for x in (targets, moments))
+    if not are_named and (length := _length(targets)) is not None:
+        return length == _length(moments)
+    if _is_leaf(moments):
+        try:
+            return jnp.asarray(targets).shape == np.shape(moments)
+        except (TypeError, ValueError):
+            return False
+    if _is_leaf(targets):
+        return False
+    (ours, structure), (theirs, other) = map(eqx.tree_flatten_one_level, (targets, moments))
+    return structure == other and all(map(_fit_together, ours, theirs))
+
+
+def _length(tree: PyTree) -> int | None:
+    """The length of a vector, or of a sequence of scalars."""
+    if isinstance(tree, list | tuple | collections.OrderedDict):
+        parts = tree.values() if isinstance(tree, Mapping) else tree
+        return len(tree) if all(_is_leaf(part) and not np.ndim(part) for part in parts) else None
+    return len(tree) if getattr(tree, "ndim", None) == 1 else None
+
+
+def _is_leaf(tree: PyTree) -> bool:
+    return jax.tree_util.all_leaves([tree])
 
 
 def _describe(tree: PyTree) -> str:
     parts = (f"{name} of shape {np.shape(leaf)}".strip() for name, leaf in named_leaves(tree))
-    return f"a {type(tree).__name__} holding {join_names(parts)}" if _nested(tree) else next(parts)
+    return next(parts) if _is_leaf(tree) else f"a {type(tree).__name__} holding {join_names(parts)}"
 
 
-def _nested(tree: PyTree) -> bool:
-    return not jax.tree_util.treedef_is_leaf(jax.tree.structure(tree)) or not jax.tree.leaves(tree)
+def over_targets(name: str, value: PyTree, targets: PyTree, dtype: np.dtype) -> Array:
+    """A matrix over the targets or its diagonal, in the order of their leaves."""
+    shapes = [np.shape(leaf) for leaf in jax.tree.leaves(targets)]
+    size = sum(int(np.prod(shape)) for shape in shapes)
+    allowed = f"have shape ({size}, {size}) or ({size},), or the structure of targets"
+    if labels_of(value) is not None and value.shape in [(size,), (size, size)]:
+        return as_float(name, _by_entry(name, value, targets), dtype)
+    value = by_label(name, value, "targets", targets)
+    try:
+        parts = [as_float(name, x, dtype) for x in jax.tree.structure(targets).flatten_up_to(value)]
+    except (TypeError, ValueError):
+        parts = []
+    if [part.shape for part in parts] == shapes:
+        return ravel(parts)
+    if isinstance(value, Mapping):
+        raise ValueError(f"{name} must {allowed}, got {_describe(value)}")
+    if isinstance(value, list | tuple) and value and labels_of(value[0]) is not None:
+        value = [_by_entry(name, row, targets) for row in value]
+    matrix = as_float(name, value, dtype)
+    if matrix.shape not in [(size,), (size, size)]:
+        raise ValueError(f"{name} must {allowed}, got shape {matrix.shape}")
+    return matrix
 
 
-def square_root(weights: Array | None) -> Callable[[Array], Array]:
-    """Multiplication of the first axis by an R with R'R = W, so that |R g|² = g'W g."""
-    if weights is None:
-        return lambda gap: gap
-    diagonal = weights if weights.ndim == 1 else jnp.diagonal(weights)
-    unused = diagonal == 0
-    if weights.ndim == 1:
-        root = jnp.sqrt(weights + unused) * ~unused
-        return lambda gap: (root * gap.T).T
-    # A few roundings on the diagonal let Cholesky factor a singular matrix too.
-    lift = 4 * len(weights) * epsilon(weights.dtype) * diagonal + unused
-    root = jnp.linalg.cholesky(weights + jnp.diag(lift)).T * ~unused
-    return lambda gap: root @ gap
+def _by_entry(name: str, table: Any, targets: PyTree) -> Any:
+    """A Series or square DataFrame with a label for each entry of the targets, in their order."""
+    leaves = named_leaves(targets)
+    is_series = labels_of(targets) is not None and targets.ndim == 1
+    if is_series and (is_labelled(targets) or set(table.index) == set(targets.index)):
+        return in_order(name, table, "targets", labels_of(targets), *range(table.ndim))
+    labels = labelled_names(leaves)
+    shortest = labelled_names(("" if is_labelled(leaf) else path, leaf) for path, leaf in leaves)
+    own = [list(map(dotted, axis)) for axis in table.axes]
+    for names in (labels, entry_names(named_leaves(targets, "moments")), shortest):
+        if len(set(names)) == len(names) and all(set(axis) == set(names) for axis in own):
+            for axis, found in enumerate(own):
+                table = table.take([found.index(label) for label in names], axis=axis)
+            return table
+    if is_labelled(table) and _has_names(targets):
+        found = " by ".join(str(list(axis)) for axis in table.axes)
+        raise ValueError(f"{name} must be labelled as the targets are, {list(labels)}, got {found}")
+    return aligned("ii", **{name: table})[0]
+
+
+def _has_names(targets: PyTree) -> bool:
+    return any(
+        is_labelled(leaf) or not all(isinstance(key, jax.tree_util.SequenceKey) for key in path)
+        for path, leaf in jax.tree.leaves_with_path(targets)
+    )

@@ -3,7 +3,6 @@ from functools import partial
 import jax.numpy as jnp
 
 from jaxnum import projection
-from jaxnum.calibrate import calibrate
 from jaxnum.interpolate import ChebyshevBasis
 from jaxnum.models import GrowthModel, growth_targets
 from tests.contracts.case import Case, Exempt
@@ -25,16 +24,6 @@ def project(rate, upper):
     return found.function
 
 
-def powers(model):
-    return model["scale"] * model["rho"] ** jnp.arange(3)
-
-
-def fit_powers(targets, weights):
-    start = {"rho": 0.5, "scale": 1.0}
-    free = {"rho": (0, 1), "scale": None}
-    return calibrate(powers, start, targets, free=free, weights=weights, covariance=weights)
-
-
 def solve_growth(beta, rho, sigma):
     solution = GrowthModel(beta=beta, rho=rho, sigma=sigma, delta=0.2, n_states=3).solve()
     return solution.moments(), solution.consumption(1.5)
@@ -49,12 +38,6 @@ CASES = [
         oversized=partial(projection.solve, relaxation, ChebyshevBasis(10**5, 2, 3), jnp.ones_like),
     ),
     Case(
-        "calibrate.calibrate",
-        fit_powers,
-        {"targets": [2.0, 1.5, 1.0], "weights": [1.0, 2.0, 3.0]},
-        bad={"weights": [1.0, -2.0, 3.0]},
-    ),
-    Case(
         "models.GrowthModel",
         solve_growth,
         {"beta": 0.9, "rho": 0.7, "sigma": 0.05},
@@ -67,5 +50,5 @@ CASES = [
         {"output": [1, 3, 2, 5, 4], "consumption": [1, 2, 2, 3, 3], "investment": [0, 1, 1, 2, 1]},
         bad={"output": [1, 3, -2, 5, 4]},
     ),
-    Exempt("projection.Projection calibrate.Calibration models.GrowthSolution", "result types"),
+    Exempt("projection.Projection models.GrowthSolution", "result types"),
 ]

@@ -129,11 +129,14 @@ def checkpoint():
     count = int(10**5 * SECONDS / measure(plain, budget=0.2).seconds)
     saved()
     parameters = chain_parameters(count)
-    theirs, ours, ours_again, theirs_again = (once(work) for work in (plain, saved, saved, plain))
-    same = all(map(np.array_equal, jax.tree.leaves(ours[1]), jax.tree.leaves(theirs[1])))
-    work = f"`sweep` of those moments with a checkpoint, {count:.1e} sets"
-    seconds = min(ours[0], ours_again[0]), min(theirs[0], theirs_again[0])
-    yield Row(work, "without one", *seconds, "identical" if same else "differ", at_most=1.05)
+    # In this order, a steady drift in the machine's speed cancels.
+    times, results = zip(*map(once, (plain, saved, saved, plain)), strict=True)
+    same = all(map(np.array_equal, *map(jax.tree.leaves, results[:2])))
+    noise = abs(times[3] / times[0] - 1)
+    accuracy = f"{'same' if same else 'other'} results; two plain runs differ by {noise:.0%}"
+    work = f"`sweep` of those moments with a checkpoint, {count / 1e6:.1f} million sets"
+    ours, theirs = (times[1] + times[2]) / 2, (times[0] + times[3]) / 2
+    yield Row(work, "without one", ours, theirs, accuracy, at_most=1.05)
 
 
 BENCHMARKS = [throughput, memory, checkpoint, cores]

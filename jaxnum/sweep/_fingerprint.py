@@ -40,12 +40,12 @@ class _Describer:
         return _hash(self._words(value))
 
     def _words(self, value: Any) -> Iterator[str]:
-        if isinstance(value, ClosedJaxpr):
-            yield from self._words((value.jaxpr, value.consts))
-        elif isinstance(value, Jaxpr):
-            if id(value) not in self._programs:
-                self._programs[id(value)] = _hash(self._program(value))
-            yield self._programs[id(value)]
+        if isinstance(value, ClosedJaxpr | Jaxpr):  # in newer JAX, these are one class
+            program = value.jaxpr if isinstance(value, ClosedJaxpr) else value
+            if id(program) not in self._programs:
+                self._programs[id(program)] = _hash(self._program(program))
+            yield self._programs[id(program)]
+            yield from self._words(getattr(value, "consts", ()))
         elif isinstance(value, tuple | list):
             yield f"{len(value)} items"
             for item in value:

@@ -46,9 +46,17 @@ def read(
     encoding: str | None = None,
     ignore_dates: bool = False,
 ) -> Series:
-    """Read one series from a table as it was published. Each note is also a `JaxnumWarning`.
+    r"""Read one series from a table as it was published. Each note is also a `JaxnumWarning`.
 
     The manual's page on data files gives the rules and the formats.
+
+    Example:
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "gdp.csv")
+        ...     _ = path.write_text("geo,2019,2020\nDE,104,99\nFR,103,95\n")
+        ...     read(path, where={"geo": "FR"}).values
+        array([103.,  95.])
 
     Args:
         path: Delimited text, a workbook, a Stata or Parquet file, or an archive of one.

@@ -46,6 +46,16 @@ def test_own_file_in_another_dress_gives_the_same_parameters(jaxnum, us):
     assert result["parameters"] == pytest.approx(PARAMETERS, rel=1e-4)
 
 
+def test_series_in_rows_are_found_by_their_labels(us):
+    names = {"realgdp": "B1GQ", "realcons": "P3", "realinv": "P51G"}
+    table = us.set_index(pd.period_range("1959Q1", periods=len(us), freq="Q")).rename(columns=names)
+    panel = pd.concat({"DE": 2 * table.T, "US": table.T}, names=["geo", "item"])
+    panel.to_csv("wide.csv")
+    line = "calibrate wide.csv --where geo=US --gdp B1GQ --consumption P3 --investment P51G"
+    expected = [us.realgdp / us["pop"], us.realcons, us.realinv]
+    np.testing.assert_array_equal(_calibrate.prepare(parse(line.split())).series, expected)
+
+
 def test_fixed_parameters_move_depreciation_as_the_steady_state_says(jaxnum, us):
     us.to_csv("us.csv")
     result = jaxnum.json("calibrate us.csv --beta 0.96 --alpha 0.3")

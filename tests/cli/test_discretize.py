@@ -110,6 +110,22 @@ def test_unusable_series_is_one_line_that_names_the_cause(jaxnum, flags, series,
     assert message in jaxnum.error(f"discretize {flags}", save(series))
 
 
+def test_where_chooses_a_unit_that_the_error_lists(jaxnum):
+    rows = (
+        f"{geo},{1900 + t},{x + (geo == 'FR')}\n" for t, x in enumerate(AR1) for geo in ("DE", "FR")
+    )
+    Path("panel.csv").write_text("geo,year,x\n" + "".join(rows))
+    assert "'geo' holds 'DE', 'FR'" in jaxnum.error("discretize panel.csv --ar 1")
+    assert_has_the_moments_of(jaxnum.json("discretize panel.csv --where geo=DE"), AR1)
+
+
+def test_unchecked_order_is_a_warning_and_a_note(jaxnum):
+    Path("data.csv").write_text("date,x\n" + "".join(f"w{i},{x}\n" for i, x in enumerate(SHOCKS)))
+    printed = jaxnum("discretize data.csv --difference")
+    assert printed.err.startswith("jaxnum: warning: The order of the rows was not checked")
+    assert "from 'w0' to 'w89'" in printed.out
+
+
 def test_consumption_growth_from_fred_keeps_its_moments(jaxnum):
     path = outside_data("PCECCA.csv")
     growth = np.diff(np.log(np.loadtxt(path, delimiter=",", skiprows=1, usecols=1)))

@@ -1,5 +1,6 @@
 """Dynamic models of one's own: policies, distributions, life cycles and transitions."""
 
+from jaxnum.dynamic._bellman import bellman
 from jaxnum.dynamic._choice import Choice
 from jaxnum.dynamic._endogenous_grid import endogenous_grid
 from jaxnum.dynamic._euler import euler
@@ -18,6 +19,7 @@ __all__ = [
     "Problem",
     "Solution",
     "SteadyState",
+    "bellman",
     "endogenous_grid",
     "euler",
     "finite",

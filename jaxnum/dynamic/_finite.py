@@ -32,6 +32,7 @@ from jaxnum._core import (
     solve_once,
     warn_if_unconverged,
 )
+from jaxnum.dynamic._logit import logit
 from jaxnum.dynamic._period import ROUNDING, expectation
 from jaxnum.dynamic._results import MESSAGES
 from jaxnum.dynamic._values import first_status
@@ -156,15 +157,6 @@ def _choose(worth: Float[Array, "s a"], taste: Array | None) -> tuple[Array, Arr
         return value[:, 0], jax.nn.one_hot(best, worth.shape[1], dtype=worth.dtype)
     value, chances = logit(worth.T, value[:, 0], taste)
     return value, chances.T
-
-
-def logit(worth: Float[Array, "a *s"], best: Array, taste: Array) -> tuple[Array, Array]:
-    """The expected maximum under extreme-value shocks, and the chance of each option."""
-    forbidden, hopeless = worth == -jnp.inf, best == -jnp.inf
-    best = jax.lax.stop_gradient(jnp.where(hopeless, 0, best))
-    odds = jnp.exp(jnp.where(forbidden, 0, worth - best) / taste) * (~forbidden | hopeless)
-    value = best + taste * jnp.log(odds.sum(0))
-    return jnp.where(hopeless, -jnp.inf, value), odds / odds.sum(0)
 
 
 def _allowed_rows(reward: Array, transition: Array) -> Array:

@@ -9,6 +9,7 @@ from jaxnum._core import (
     Result,
     ScalarLike,
     Status,
+    as_floats,
     as_scalars,
     differentiable_if,
     epsilon,
@@ -27,8 +28,8 @@ from jaxnum.models._income_fluctuation import (
     MAX_TOP_MASS,
     TOLERANCE,
     IncomeFluctuation,
+    log_income,
     require_grid,
-    require_income,
     require_settings,
 )
 
@@ -100,7 +101,7 @@ class Aiyagari(Result):
         # `calibrate` and `equinox.tree_at` replace fields without calling the constructor.
         model = Aiyagari(**vars(self))
         dtype = model.beta.dtype
-        states, _, law = require_income(model.chain, dtype)
+        states, law = as_floats(dtype, states=log_income(model.chain), law=model.chain.stationary())
         solution = _solve(
             model, states, law, *require_settings(tol, max_top_mass, max_steps, dtype)
         )

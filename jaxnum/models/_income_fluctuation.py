@@ -1,15 +1,14 @@
 """The income fluctuation problem: saving against income risk, under a borrowing limit."""
 
-import functools
-from collections.abc import Callable
 from types import ModuleType
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxnum import interpolate, optimize
+from jaxnum import dynamic
 from jaxnum._core import (
     ArrayLike,
     Result,
@@ -22,7 +21,9 @@ from jaxnum._core import (
     check_shape,
     check_size,
     differentiable_if,
+    epsilon,
     float_dtype,
+    is_traced,
     kernel,
     nan_unless,
     require,
@@ -35,12 +36,6 @@ from jaxnum._core import (
 )
 from jaxnum.markov import MarkovChain
 from jaxnum.models._household_solution import HouseholdSolution
-from jaxnum.models._household_steps import (
-    choose_savings,
-    endogenous_grid_step,
-    lottery,
-    population_step,
-)
 
 TOLERANCE = 1e-12  # errors in aggregates are some thousand times the change over one period
 MAX_STEPS = 1000  # a usual calibration takes 10 to 50
@@ -48,16 +43,7 @@ MAX_TOP_MASS = 1e-6  # the tail that this cuts off holds about 1e-4 of all asset
 
 # Net saving as a share of all saving and dissaving. Aggregates are off by some five times as much.
 _IMBALANCE = 1e-3
-_LEAST_FLOW = 0.1  # of mean income, which gives a scale where nobody saves
-
-_MEMORY = 5  # more saves no steps here
-# The fastest count on 7 x 500 states. It is one less than a prime, because a cycle of the chain
-# whose length divides the linear steps and the full one together would hide from them.
-_LINEAR_STEPS = 22
-# Far from the solution, linear steps leave jumps that unsort a fine endogenous grid. So a grid of
-# over twice this many points starts from the policy on so many of them.
-_COARSE_POINTS = 100
-_COARSE_TOLERANCE = 1e-5  # below the coarse grid's own error
+_LEAST_FLOW = 0.1  # of a typical income, which gives a scale where nobody saves
 
 
 class IncomeFluctuation(Result):
@@ -138,10 +124,9 @@ class IncomeFluctuation(Result):
         """
         # `calibrate` and `equinox.tree_at` replace fields without calling the constructor.
         model = IncomeFluctuation(**vars(self))
-        dtype = model.beta.dtype
-        states, transition, law = require_income(model.chain, dtype)
-        settings = require_settings(tol, max_top_mass, max_steps, dtype)
-        solution = _solve(model, states, transition, law, *settings)
+        solution = _solve(model, *require_settings(tol, max_top_mass, max_steps, model.beta.dtype))
+        if not is_traced(solution) and int(solution.status) == Status.NOT_UNIQUE:
+            model.chain.stationary()  # raises, and names the cause
         warn_if_unconverged("IncomeFluctuation.solve", solution)
         return solution
 
@@ -150,12 +135,14 @@ def require_grid(chain: MarkovChain, asset_grid: ArrayLike, dtype: np.dtype) -> 
     """An asset grid that suits the chain."""
     if not isinstance(chain, MarkovChain):
         raise ValueError(f"chain must be a MarkovChain, got {chain!r:.60}")
+    if not is_traced(chain):
+        require_probabilities("chain.transition", chain.transition)
     grid = as_float("asset_grid", asset_grid, dtype)
     check_shape("asset_grid", grid, "n")
     if len(grid) < 2:
         raise ValueError(f"asset_grid must hold at least 2 points, got {len(grid)}")
     states = len(chain.states)
-    check_elements(f"{len(grid)} asset levels with {states} states", _MEMORY, states, len(grid))
+    check_elements(f"{len(grid)} asset levels with {states} states", states, len(grid))
     return require_increasing("asset_grid", grid)
 
 
@@ -163,12 +150,6 @@ def log_income(chain: MarkovChain) -> Float[Array, " s"]:
     """The states, or their first entries."""
     states = require_finite("chain.states", chain.states)
     return states if states.ndim == 1 else states[:, 0]
-
-
-def require_income(chain: MarkovChain, dtype: np.dtype) -> tuple[Array, ...]:
-    """Log income, its transition matrix and its stationary law."""
-    transition = require_probabilities("chain.transition", chain.transition)
-    return as_floats(dtype, states=log_income(chain), transition=transition, law=chain.stationary())
 
 
 def require_settings(
@@ -187,96 +168,45 @@ def _is_affordable(xp: ModuleType, grid: Array, r: Array, wage: Array, states: A
     return (xp.arange(len(grid)) > 0) | (wage * xp.exp(states.min()) + r * grid[0] > 0)
 
 
+def _cash(assets: Array, income: Array, inputs: dict[str, Array]) -> Array:
+    return (1 + inputs["r"]) * assets + income
+
+
 @kernel("max_steps")
 def _solve(
-    model: IncomeFluctuation,
-    states: Float[Array, " s"],
-    transition: Float[Array, "s s"],
-    law: Float[Array, " s"],
-    tol: Array,
-    max_top_mass: Array,
-    max_steps: int,
+    model: IncomeFluctuation, tol: Array, max_top_mass: Array, max_steps: int
 ) -> HouseholdSolution:
-    asset_grid, beta, gamma, r = model.asset_grid, model.beta, model.gamma, model.r
-    # Counted from the limit in units of mean income, marginal utility stays within range.
-    limit, income = asset_grid[0], model.wage * jnp.exp(states)
-    unit = jax.lax.stop_gradient(law @ income)
-    grid = (asset_grid - limit) / unit
-    cash = (1 + r) * grid + (income[:, None] + r * limit) / unit
-    unbounded = beta * (1 + r) >= 1
-    patience = nan_unless(~unbounded, beta * (1 + r))
+    beta, r, limit = model.beta, model.r, model.asset_grid[0]
+    income = model.wage * jnp.exp(log_income(model.chain).astype(r.dtype))
+    # Counted from the limit in units of a typical income, marginal utility stays within range.
+    unit = jax.lax.stop_gradient(jnp.sqrt(income.min()) * jnp.sqrt(income.max()))
+    grid = (model.asset_grid - limit) / unit
+    chain = eqx.tree_at(lambda chain: chain.states, model.chain, (income + r * limit) / unit)
+    # A rate that was computed as 1/β - 1 may have been rounded down.
+    unbounded = beta * (1 + r) >= 1 - 2 * epsilon(r.dtype)
 
-    fixed_point = functools.partial(
-        optimize.fixed_point,
-        tol=tol,
-        max_steps=max_steps,
-        memory=_MEMORY,
-        linear_steps=_LINEAR_STEPS,
+    step = dynamic.euler(_cash, discount=nan_unless(~unbounded, beta), gamma=model.gamma)
+    steady = dynamic.Problem(step, grid=grid, chain=chain).steady_state(
+        {"r": r}, tol=tol, max_steps=max_steps, max_outside_mass=max_top_mass
     )
-    environment = (transition, grid, cash, patience, gamma)
-    start = _first_policy(fixed_point, *jax.lax.stop_gradient((r, *environment)))
-    policy = fixed_point(endogenous_grid_step, start, args=environment)
-    saved = choose_savings(policy.x, *environment)
-    population = fixed_point(
-        population_step,
-        jnp.zeros_like(cash).at[:, 0].set(law),
-        args=(transition, law, *lottery(grid, saved)),
-    )
-    # Extrapolation can leave an empty cell a rounding error below zero.
-    distribution = population.x - jax.lax.stop_gradient(jnp.minimum(population.x, 0))
-    top_mass = jnp.sum(jnp.where(saved <= grid[-1], 0, distribution))
-
-    failures = [
-        (unbounded, Status.NO_SOLUTION),
-        (~policy.converged, policy.status),
-        (~population.converged, population.status),
-        (~(top_mass <= max_top_mass), Status.OUT_OF_DOMAIN),
-        (_drifts(distribution, jnp.minimum(saved, grid[-1]) - grid, tol), Status.STALLED),
-    ]
-    conditions, statuses = zip(*failures, strict=True)
-    status = jnp.select(conditions, statuses, Status.CONVERGED)
+    saved, spent = steady.outcomes["savings"], steady.outcomes["consumption"]
+    drifts = _drifts(steady.distribution, jnp.minimum(saved, grid[-1]) - grid, tol)
+    status = jnp.where(steady.converged & drifts, Status.STALLED, steady.status)
+    status = jnp.where(unbounded, Status.NO_SOLUTION, status).astype(steady.status.dtype)
     converged = status == Status.CONVERGED
-    consumption, savings = unit * (cash - saved), limit + unit * saved
     values = {
-        "consumption": consumption,
-        "savings": savings,
-        "distribution": distribution,
-        "aggregate_assets": jnp.sum(distribution * savings),
-        "aggregate_consumption": jnp.sum(distribution * consumption),
-        "top_mass": top_mass,
+        "consumption": unit * spent,
+        "savings": limit + unit * saved,
+        "distribution": steady.distribution,
+        "aggregate_assets": limit + unit * steady.aggregates["savings"],
+        "aggregate_consumption": unit * steady.aggregates["consumption"],
+        "top_mass": steady.top_mass,
     }
-    return HouseholdSolution(
-        **differentiable_if(converged, values),
-        converged=converged,
-        status=status.astype(policy.status.dtype),
-        steps=policy.steps + population.steps,
-    )
+    values = nan_unless(status != Status.NOT_UNIQUE, differentiable_if(converged, values))
+    return HouseholdSolution(**values, converged=converged, status=status, steps=steady.steps)
 
 
 def _drifts(distribution: Float[Array, "s a"], saving: Float[Array, "s a"], tol: Array) -> Array:
     """Whether wealth still moves. If it mixes slowly, rounding can hide that in every share."""
-    net, gross = jnp.sum(distribution * saving), jnp.sum(distribution * jnp.abs(saving))
+    net, gross = jnp.vdot(distribution, saving), jnp.vdot(distribution, jnp.abs(saving))
     return jnp.abs(net) > jnp.maximum(_IMBALANCE, jnp.sqrt(tol)) * (gross + _LEAST_FLOW)
-
-
-def _first_policy(
-    fixed_point: Callable,
-    r: Array,
-    transition: Array,
-    grid: Array,
-    cash: Array,
-    patience: Array,
-    gamma: Array,
-) -> Float[Array, "s a"]:
-    """A guess of log consumption, with the slope that the policy has for the very rich."""
-    slope = jnp.maximum(1 - patience ** (1 / gamma) / (1 + r), 1 - patience / (1 + r))
-    intercept = jnp.sqrt(cash[:, :1] * cash.min())  # between today's income and the worst
-    guess = jnp.log(jnp.minimum(cash, intercept + slope * cash))
-    if len(grid) <= 2 * _COARSE_POINTS:
-        return guess
-    few = np.linspace(0, len(grid) - 1, _COARSE_POINTS).round().astype(np.int32)
-    environment = (transition, grid[few], cash[:, few], patience, gamma)
-    coarse = fixed_point(
-        endogenous_grid_step, guess[:, few], args=environment, tol=_COARSE_TOLERANCE
-    )
-    return jnp.log(interpolate.linear(grid[few], jnp.exp(coarse.x).T)(grid)).T

@@ -8,14 +8,20 @@
 The times are of warm calls in float64, with JAX 0.10 on two cores.
 """
 
+import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
+
+from jaxnum._core._loop import while_loop
+
+State = TypeVar("State")
 
 
 class Reduction(NamedTuple):
@@ -67,6 +73,65 @@ def at_once(*reductions: Reduction, axis: int = 0) -> tuple[Array, ...]:
 def _hypotenuse(a: Array, b: Array) -> Array:
     small, large = jax.lax.min(a, b), jax.lax.max(a, b)
     return large * jnp.sqrt(1 + jnp.where(small < large, small / large, 1) ** 2)
+
+
+def iterate_packed(
+    step: Callable[[State], State],
+    state: State,
+    done: Callable[[State], Array],
+    max_steps: int | Array,
+) -> tuple[State, Array]:
+    """`iterate`, with all the state's scalars in one vector, and so in one kernel to compile.
+
+    The state holds at least one float, whose precision must suffice for its integers.
+    """
+    like, structure = jax.tree.flatten((state, jnp.int32(0)))
+    dtype = jnp.result_type(*like)
+
+    def pack(carry: tuple[State, Array]) -> tuple[Array, list[Array]]:
+        leaves = jax.tree.leaves(carry)
+        scalars = [jax.lax.convert_element_type(x, dtype) for x in leaves if not jnp.ndim(x)]
+        return jnp.stack(scalars), [x for x in leaves if jnp.ndim(x)]
+
+    def unpack(packed: tuple[Array, list[Array]]) -> tuple[State, Array]:
+        scalars, arrays = iter(jnp.unstack(packed[0])), iter(packed[1])
+        leaves = [next(arrays) if x.ndim else next(scalars).astype(x.dtype) for x in like]
+        return structure.unflatten(leaves)
+
+    def running(packed: Any) -> Array:
+        state, count = unpack(packed)
+        return ~done(state) & (count < max_steps)
+
+    def advance(packed: Any) -> Any:
+        state, count = unpack(packed)
+        return pack((step(state), count + 1))
+
+    return unpack(while_loop(running, advance, pack((state, jnp.int32(0)))))
+
+
+def pointwise(fn: Callable[..., Any]) -> Callable[..., Any]:
+    """`fn`, which works entry by entry, with a derivative that is a sum of slopes times changes.
+
+    JAX would keep an array for each operation in `fn`, and read them all in each linear product.
+    Here a slope that is not finite counts as zero, as suits an entry that is infinite or unused.
+    """
+    wrapped = jax.custom_jvp(fn)
+
+    def rule(primals: tuple, tangents: tuple) -> tuple[Any, Any]:
+        terms = []
+        for i, change in enumerate(tangents):
+            if not isinstance(change, SymbolicZero):
+                along = lambda x, i=i: fn(*primals[:i], x, *primals[i + 1 :])  # noqa: E731
+                slopes = jax.jvp(along, (primals[i],), (jnp.ones_like(primals[i]),))[1]
+                terms.append(jax.tree.map(functools.partial(_times, change), slopes))
+        return wrapped(*primals), jax.tree.map(lambda *parts: sum(parts[1:], parts[0]), *terms)
+
+    wrapped.defjvp(rule, symbolic_zeros=True)
+    return wrapped
+
+
+def _times(change: Array, slope: Array) -> Array:
+    return jnp.where(jnp.isfinite(slope), slope, 0) * change
 
 
 def rough_log_ratio(x: Array, y: Array) -> Array:

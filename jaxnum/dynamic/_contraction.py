@@ -13,16 +13,23 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxnum._core import epsilon, fori_loop, iterate
+from jaxnum._core import epsilon, fori_loop
+from jaxnum._core._compiler import at_once, iterate_packed, norm, total
 
 Vector: TypeAlias = Float[Array, " n"]
 Operator: TypeAlias = Callable[[Vector], Vector]
 
 PERIODS = 23  # in a round. A prime, so that no short cycle of the chain hides from it.
 _LONGEST = 2**15
-_MEMORY = 8  # the rounds that a new one is made orthogonal to
+_MEMORY = 5  # the rounds that a new one is made orthogonal to
 _SLOW = 0.9  # a round that leaves more of the residual than this is followed by a longer one
 _MOST_NOISE = 0.01  # in the solution, from one rounding error in each period
+
+
+class _Round(NamedTuple):
+    step: Vector
+    effect: Vector  # of the step on the residual, orthogonal to those of the rounds before
+    weight: Float[Array, ""]  # one over the effect's squared norm, or zero if it is of no use
 
 
 class Estimate(NamedTuple):
@@ -31,49 +38,44 @@ class Estimate(NamedTuple):
     x: Vector
     residual: Vector
     error: Float[Array, ""]  # the residual's norm
-    steps: Float[Array, "memory n"]  # earlier rounds' steps...
-    effects: Float[Array, "memory n"]  # ...and the orthonormal changes that they make to it
-    slot: Int[Array, ""]
+    rounds: tuple[_Round, ...]  # the latest first
     periods: Int[Array, ""]  # of the next round
     slow: Bool[Array, ""]
     gain: Float[Array, ""]  # the most that x has had to move for a unit of residual
 
 
-def start(rhs: Vector, periods: int | Array = PERIODS) -> Estimate:
-    """The estimate x = 0."""
-    none, size = jnp.zeros((_MEMORY, len(rhs)), rhs.dtype), jnp.sqrt(rhs @ rhs)
-    counts = jnp.int32(0), jnp.asarray(periods, jnp.int32)
-    return Estimate(none[0], rhs, size, none, none, *counts, jnp.asarray(False), 0 * size)
+def start(rhs: Vector, size: Array, periods: int | Array = PERIODS) -> Estimate:
+    """The estimate x = 0, given the norm of the right-hand side."""
+    zero = jnp.zeros_like(size)
+    rounds, periods = (_Round(rhs, rhs, zero),) * _MEMORY, jnp.asarray(periods, jnp.int32)
+    return Estimate(jnp.zeros_like(rhs), rhs, size, rounds, periods, jnp.asarray(False), zero)
 
 
 def improve(power: Operator, old: Estimate, plain: Array | bool = False) -> Estimate:
     """One round. A `plain` first round is just the sum over its periods."""
 
     def add_period(_: Array, sums: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
-        step, left = sums
-        return step + left, power(left)
+        return sums[1], old.residual + power(sums[1])
 
-    whole, left = fori_loop(0, old.periods, add_period, (jnp.zeros_like(old.x), old.residual))
-    effect = old.residual - left
-    overlap = old.effects @ effect
-    step, effect = whole - overlap @ old.steps, effect - overlap @ old.effects
-    size = jnp.sqrt(effect @ effect)
+    step, longer = fori_loop(0, old.periods, add_period, (old.residual, old.residual))
+    effect = old.residual - (longer - step)
+    overlaps = at_once(*(total(earlier.effect * effect) for earlier in old.rounds))
+    for earlier, overlap in zip(old.rounds, overlaps, strict=True):
+        share = overlap * earlier.weight
+        step, effect = step - share * earlier.step, effect - share * earlier.effect
+    squared, gained, stride = at_once(*map(total, (effect**2, effect * old.residual, step**2)))
     # An effect that is lost in rounding no longer belongs to its step.
-    usable = size > epsilon(size.dtype) ** 0.5 * old.error
-    step, effect = (jnp.where(usable, v / size, 0) for v in (step, effect))
-    length = effect @ old.residual
-    residual = old.residual - length * effect
-    error = jnp.sqrt(residual @ residual)
+    weight = jnp.where(squared > epsilon(step.dtype) * old.error**2, 1 / squared, 0)
+    residual = old.residual - gained * weight * effect
+    error = jnp.sqrt(at_once(total(residual**2))[0])
     return Estimate(
-        jnp.where(plain, whole, old.x + length * step),
+        old.x + jnp.where(plain, 1, gained * weight) * step,
         residual,
         error,
-        jax.lax.dynamic_update_index_in_dim(old.steps, step, old.slot, 0),
-        jax.lax.dynamic_update_index_in_dim(old.effects, effect, old.slot, 0),
-        jax.lax.rem(old.slot + 1, jnp.int32(_MEMORY)),
+        (_Round(step, effect, weight), *old.rounds[:-1]),
         old.periods,
         ~(error < _SLOW * old.error),
-        jnp.maximum(old.gain, jnp.sqrt(step @ step)),
+        jnp.maximum(old.gain, jnp.sqrt(stride * weight)),
     )
 
 
@@ -85,9 +87,9 @@ def solve_contraction(
     The residual falls to `tol` times `scale`, which by default is the size of `rhs`.
     """
     eps = epsilon(rhs.dtype)
-    unit = jnp.max(jnp.abs(rhs))  # so that no square overflows or vanishes
-    unit = jnp.where(unit == 0, 1, unit)
-    first = start(rhs / unit)
+    (length,) = at_once(norm(rhs))
+    unit = jnp.where(length == 0, 1, length)  # so that no square overflows or vanishes
+    first = start(rhs / unit, length / unit)
     size = first.error if scale is None else scale / unit
     aim, enough = jnp.maximum(tol, eps) * size, jnp.maximum(tol, eps**0.5) * size
 
@@ -99,7 +101,7 @@ def solve_contraction(
         at_floor = estimate.slow & (estimate.error <= enough) & (estimate.periods > 8 * PERIODS)
         return ~(estimate.error > aim) | at_floor | (estimate.periods > _LONGEST)
 
-    last, rounds = iterate(next_round, first, done, max_steps)
+    last, rounds = iterate_packed(next_round, first, done, max_steps)
     solved = done(last) & (last.error <= enough) & (eps * last.gain <= _MOST_NOISE)
     return jnp.where(solved, unit * last.x, jnp.nan), rounds
 

@@ -1,6 +1,7 @@
 """The distribution that a period's choices and shocks leave unchanged."""
 
 import functools
+import math
 from collections.abc import Callable
 
 import jax
@@ -8,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxnum._core import constant, epsilon, iterate, varying_like
+from jaxnum._core._compiler import at_once, total
 from jaxnum.dynamic._contraction import Operator, Vector, linear_solve, solve_contraction
 from jaxnum.dynamic._period import ROUNDING, Move, advance, anticipate
 from jaxnum.markov._factors import Factors
@@ -42,15 +44,15 @@ def stationary_distribution(
 
 def _start(shape: tuple[int, ...], dtype: jnp.dtype) -> Vector:
     """Everyone at the grid's first point, so that states which nobody reaches stay empty."""
-    first = jnp.arange(jnp.empty(shape[1:]).size) == 0
-    return jnp.tile(first.astype(dtype) / shape[0], shape[0])
+    points = math.prod(shape[1:])
+    return jnp.where(jnp.arange(shape[0] * points) % points == 0, 1 / shape[0], 0).astype(dtype)
 
 
 def _with_unit_mass(
     period: Operator, start: Vector, tol: Array, max_steps: int
 ) -> tuple[Vector, Array]:
     """Any multiple of a stationary distribution is one too. Here the mass is part of the system."""
-    return linear_solve(lambda d: period(d) - start * (jnp.ones_like(d) @ d), start, tol, max_steps)
+    return linear_solve(lambda d: period(d) - start * d.sum(), start, tol, max_steps)
 
 
 def _long_run(period: Operator, start: Vector, tol: Array, max_steps: int) -> tuple[Vector, Array]:
@@ -90,10 +92,9 @@ def _everyone_reaches_the_mode(backwards: Operator, distribution: Array) -> Bool
     def widen(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         reach, count, _ = state
         reach = jnp.where(backwards(reach) > least, 1, reach)
-        return reach, reach.ravel() @ reach.ravel(), count
+        return reach, at_once(total(reach.ravel().astype(jnp.int32)))[0], count
 
     mode = jnp.arange(size).reshape(distribution.shape) == jnp.argmax(distribution)
-    one = jnp.ones((), distribution.dtype)
-    first = mode.astype(distribution.dtype), one, 0 * one
+    first = mode.astype(distribution.dtype), jnp.int32(1), jnp.int32(0)
     (_, count, _), _ = iterate(widen, first, lambda state: state[1] == state[2], size)
     return count == size

@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxnum._core import (
     ArrayLike,
+    all_true,
     as_float,
     check_shape,
     float_dtype,
@@ -21,6 +22,7 @@ from jaxnum._core import (
     require,
     require_increasing,
 )
+from jaxnum._core._compiler import pointwise
 from jaxnum.interpolate._search import locate, take
 
 _watcher: contextvars.ContextVar[tuple[Any, list[Array]] | None] = contextvars.ContextVar(
@@ -83,12 +85,13 @@ def _endogenous_grid(
 
 def _choose(needed: Array, grid: Array, cash: Array) -> Array:
     index = locate(needed, cash)
-    low, high = ends(grid, index)
-    left, right = ends(needed, index)
-    capped, nothing = right == jnp.inf, left == jnp.inf
-    left, right = jnp.where(capped, 0, left), jnp.where(capped, 1, right)
-    saved = low + (cash - left) * ((high - low) / (right - left))
-    return jnp.where(nothing, -jnp.inf, jnp.where(capped, low, saved))
+    return _interpolate(*ends(grid, index), *ends(needed, index), cash)
+
+
+@pointwise
+def _interpolate(low: Array, high: Array, left: Array, right: Array, cash: Array) -> Array:
+    saved = jnp.where(right == jnp.inf, low, low + (cash - left) * ((high - low) / (right - left)))
+    return jnp.where(left == jnp.inf, -jnp.inf, saved)
 
 
 def ends(table: Float[Array, " n"], index: Int[Array, " m"]) -> tuple[Array, Array]:
@@ -98,7 +101,7 @@ def ends(table: Float[Array, " n"], index: Int[Array, " m"]) -> tuple[Array, Arr
 
 def is_folded(needed: Float[Array, "*rows n"]) -> Bool[Array, ""]:
     """Whether some cash has several candidates for its choice."""
-    return jnp.any(_falls(needed))
+    return ~all_true(~_falls(needed))
 
 
 def _falls(needed: Any) -> Any:

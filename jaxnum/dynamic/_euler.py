@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from jaxnum._core._compiler import pointwise
 from jaxnum.dynamic._choice import Choice
 from jaxnum.dynamic._endogenous_grid import ends, is_folded, reported
 from jaxnum.dynamic._grid import Grid, at_states
@@ -72,13 +73,15 @@ class Euler(BuiltStep):
         cash, returns = self._budget(grid, shocks, inputs)
         gamma = self.by_shock("gamma", shocks, inputs)[:, None]
         survival = self.survival(shocks, inputs)
-        marginal = self._marginal_value_of_saving(expected, grid, shocks, survival, inputs)
-        chosen = _power(marginal, -1 / gamma)
+        discount = self.by_shock("discount", shocks, inputs)[:, None]
+        chosen = _invert(
+            expected, self._marginal_bequest(grid, inputs), discount, survival[:, None], gamma
+        )
         limit = self._limit(grid, shocks, survival, inputs)
-        saved, spent = jax.vmap(_split, (0, None, 0, 0))(chosen, grid, cash, limit)
-        saved, spent = reported(is_folded(grid + chosen), (saved, spent))
+        found = jax.vmap(_split, (0, None, 0, 0, 0, 0))(chosen, grid, cash, returns, limit, gamma)
+        value, saved, spent = reported(is_folded(grid + chosen), found)
         return Choice(
-            _power(spent, -gamma, returns),
+            value,
             saved,
             {"savings": saved, "consumption": spent},
             survival=self.reported_survival(survival, grid),
@@ -95,7 +98,7 @@ class Euler(BuiltStep):
         slope = jnp.fmax(slope, _LEAST_PROPENSITY)
         spare = jnp.maximum(cash - self._limit(grid, shocks, survival, inputs)[:, None], 0)
         income = jnp.sqrt(spare[:, :1] * spare[:, 0].min())  # between today's and the worst
-        return _power(jnp.minimum(spare, income + slope * spare), -gamma, returns)
+        return returns * _power(jnp.minimum(spare, income + slope * spare), -gamma)
 
     def infeasible(self, choice: Choice, shape: tuple[int, ...]) -> Bool[Array, "shocks n"]:
         """Where cash falls short of the limit. To consume nothing is feasible."""
@@ -118,51 +121,64 @@ class Euler(BuiltStep):
         limit = self.by_shock("limit", shocks, inputs, grid[0])
         return jnp.where((survival == 0) & (limit < 0), 0, limit)
 
-    def _marginal_value_of_saving(
-        self, expected: Array, grid: Array, shocks: Array, survival: Array, inputs: Inputs
-    ) -> Array:
-        discount = self.by_shock("discount", shocks, inputs)
-        marginal = _weighted((discount * survival)[:, None], expected)
+    def _marginal_bequest(self, grid: Array, inputs: Inputs) -> Array:
         if (bequest := self.bequest) is None:
-            return marginal
+            return jnp.zeros((), grid.dtype)
         utility = jax.value_and_grad(lambda x: one_number("bequest", bequest(x, inputs), x.dtype))
         # Where the utility is not defined, as for a debt, more saving is infinitely valuable.
         level, slope = jax.vmap(utility)(grid)
         defined = ~jnp.isnan(level) & jnp.isfinite(slope) | ~jnp.isfinite(slope[-1])
         _, slope = jax.vmap(utility)(jnp.where(defined, grid, grid[-1]))
-        slope = jnp.where(defined, slope, jnp.inf)
-        return marginal + _weighted((discount * (1 - survival))[:, None], slope)
+        return jnp.where(defined, slope, jnp.inf)
 
 
 def _split(
-    chosen: Float[Array, " n"], grid: Float[Array, " n"], cash: Float[Array, " n"], limit: Array
-) -> tuple[Array, Array]:
-    """Savings and consumption, given the consumption that goes with saving each grid point."""
+    chosen: Float[Array, " n"],
+    grid: Float[Array, " n"],
+    cash: Float[Array, " n"],
+    *more: Array,
+) -> tuple[Array, Array, Array]:
+    """`_interpolate`, given the consumption that goes with saving each grid point."""
     index = locate(grid + chosen, cash)
-    (low, high), (left, right) = ends(grid, index), ends(chosen, index)
-    capped, nothing = right == jnp.inf, left == jnp.inf
-    left, rise = jnp.where(capped, 0, left), jnp.where(capped, 0, right - left)
-    share = (cash - low - left) / (high - low + rise)
-    saved = jnp.where(capped, low, low + share * (high - low))
+    return _interpolate(*ends(grid, index), *ends(chosen, index), cash, *more)
+
+
+@pointwise
+def _interpolate(
+    low: Array,
+    high: Array,
+    left: Array,
+    right: Array,
+    cash: Array,
+    returns: Array,
+    limit: Array,
+    gamma: Array,
+) -> tuple[Array, Array, Array]:
+    """The marginal value, savings and consumption, between two pairs of savings and consumption."""
+    share = (cash - low - left) / (high - low + (right - left))
+    saved = jnp.where(right == jnp.inf, low, low + share * (high - low))
     # As cash minus savings, the consumption of the rich would lose digits.
-    spent = jnp.where(capped, cash - low, left + share * rise)
-    bound = nothing | (saved <= limit)
-    spent = jnp.where(spent < 0, 0, spent)
-    return jnp.where(bound, limit, saved), jnp.where(bound, cash - limit, spent)
+    spent = jnp.where(right == jnp.inf, cash - low, left + share * (right - left))
+    bound = (left == jnp.inf) | (saved <= limit)
+    spent = jnp.where(bound, cash - limit, jnp.where(spent < 0, 0, spent))
+    return returns * _power(spent, -gamma), jnp.where(bound, limit, saved), spent
 
 
-def _power(x: Array, exponent: Array, factor: Array | float = 1.0) -> Array:
-    """Factor · x^exponent for a negative exponent, with derivatives that survive x = 0 and x = ∞.
+@pointwise
+def _invert(
+    expected: Array, bequest: Array, discount: Array, survival: Array, gamma: Array
+) -> Array:
+    """The consumption at which the Euler equation holds."""
+    weights, values = (survival, 1 - survival), (expected, bequest)
+    # An infinite marginal value that has no weight does not count.
+    parts = (
+        jnp.where((w == 0) & jnp.isinf(v), 0, w * v) for w, v in zip(weights, values, strict=True)
+    )
+    return _power(jnp.where(discount == 0, 0, discount * sum(parts)), -1 / gamma)
 
-    It is infinite for x ≤ 0, and NaN where a finite result would overflow or vanish.
-    """
-    extreme = (x <= 0) | (x == jnp.inf)
-    power = jnp.exp(exponent * jnp.log(jnp.where(extreme, 1, x)))  # quicker than `**`
-    power = jnp.where((power > 0) & (power < jnp.inf), power, jnp.nan)
-    return jnp.where(extreme, jnp.where(x <= 0, jnp.inf, 0), factor * power)
 
-
-def _weighted(weight: Array, value: Array) -> Array:
-    """The product, in which no weight times an infinite value is zero."""
-    infinite = jnp.isinf(value)
-    return jnp.where(infinite & (weight > 0), value, weight * jnp.where(infinite, 0, value))
+def _power(x: Array, exponent: Array) -> Array:
+    """X to a negative power: infinite for x ≤ 0, and NaN if it overflows or vanishes otherwise."""
+    power = jnp.exp(exponent * jnp.log(jnp.where(x < 0, 0, x)))  # quicker than `**`
+    in_range = (power > 0) & (power < jnp.inf) | (x <= 0) | (x == jnp.inf)
+    return jnp.where(in_range, power, jnp.nan)

@@ -24,9 +24,9 @@ def expectation(factors: Factors, value: PyTree) -> PyTree:
 
     def mean(leaf: Array) -> Array:
         infinite = jnp.isinf(leaf)
-        reached = expect(factors, jax.lax.stop_gradient(jnp.where(infinite, jnp.sign(leaf), 0)))
-        finite = expect(factors, jnp.where(infinite, 0, leaf))
-        return jnp.where(reached > 0, jnp.inf, jnp.where(reached < 0, -jnp.inf, finite))
+        reached = expect(*jax.lax.stop_gradient((factors, jnp.where(infinite, jnp.sign(leaf), 0))))
+        extreme = jnp.where(reached == 0, 0, reached * jnp.inf)
+        return expect(factors, jnp.where(infinite, 0, leaf)) + extreme
 
     return jax.tree.map(mean, value)
 
@@ -91,7 +91,8 @@ def aggregate(choice: Choice, distribution: Float[Array, "shocks *grid"]) -> dic
     """The sum of each outcome over the population."""
     outcomes, chances = branches(choice, choice.outcomes)
     mass = chances * distribution
-    return {name: total(mass, _masked(outcome, mass)) for name, outcome in outcomes.items()}
+    sums = _totals(mass, [_masked(outcome, mass) for outcome in outcomes.values()])
+    return dict(zip(outcomes, sums, strict=True))
 
 
 def mass_outside(grid: Grid, choice: Choice, distribution: Array) -> tuple[Array, Array]:
@@ -102,12 +103,18 @@ def mass_outside(grid: Grid, choice: Choice, distribution: Array) -> tuple[Array
     for axis, x in zip(axes_of(grid), axes_of(points), strict=True):
         slack = ROUNDING * epsilon(axis.dtype) * jnp.maximum(-axis[0], axis[-1])
         below, above = below | (x < axis[0] - slack), above | (x > axis[-1] + slack)
-    return total(mass, below), total(mass, above)
+    return tuple(_totals(mass, [below, above]))
 
 
-def total(weights: Array, values: Any) -> Float[Array, ""]:
-    """The sum of the products. As a dot product it is one kernel to compile, and not four."""
-    return weights.ravel() @ jnp.broadcast_to(values, weights.shape).astype(weights.dtype).ravel()
+def total(weights: Array, values: Array) -> Float[Array, ""]:
+    """The sum of the products."""
+    return jnp.sum(weights * values)
+
+
+def _totals(weights: Array, arrays: list[Any]) -> tuple[Any, ...]:
+    """Several totals as one matrix product, which compiles to fewer kernels."""
+    rows = [jnp.broadcast_to(x, weights.shape).astype(weights.dtype).ravel() for x in arrays]
+    return jnp.unstack(jnp.stack(rows) @ weights.ravel()) if rows else ()
 
 
 def _masked(values: Array, weights: Array) -> Array:

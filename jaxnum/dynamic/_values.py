@@ -15,15 +15,16 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxnum._core import (
     Status,
+    all_true,
     constant,
     epsilon,
     implicit,
-    iterate,
     ravel,
     select,
     unravel,
     varying_like,
 )
+from jaxnum._core._compiler import at_once, every, iterate_packed, peak, total
 from jaxnum.dynamic import _contraction
 from jaxnum.dynamic._choice import Choice
 from jaxnum.dynamic._contraction import Operator, Vector
@@ -35,6 +36,7 @@ from jaxnum.markov._factors import Factors
 
 # A level of effort of k sums 4^k periods, and from the Newton level on it takes 2^k rounds of them.
 _NEWTON, _HIGHEST = 3, 9
+_FORCING = 0.03  # the most of the residual that a Newton step leaves
 _GROWTH = 10.0  # a trial whose error grows by more than this is dropped
 _PROGRESS = 0.9  # an error above this share of the least one so far is no progress
 _PATIENCE = 10  # steps without progress, before a rest of plain steps
@@ -117,9 +119,10 @@ def _search(
     def advance(old: _Search) -> _Search:
         image, linear, (choice, folded) = jax.linearize(evaluate, old.trial, has_aux=True)
         scale, sign = _scale_and_sign(like, image)
-        residual = _relative_change(old.trial, image, scale)
-        error = jnp.max(jnp.abs(residual))
-        infeasible = jnp.any(step.infeasible(choice, shape))
+        inverse = 1 / scale
+        residual = _relative_change(old.trial, image, inverse)
+        error, squared = at_once(peak(residual), total(residual**2))
+        infeasible = ~all_true(~step.infeasible(choice, shape))
         failed = jnp.isnan(error) | infeasible
         kept = ~failed & (old.plain | (error <= _GROWTH * old.error))
         solved = ~failed & (error <= tol)
@@ -131,16 +134,19 @@ def _search(
         level = jnp.where(stuck, -old.rest, level)
 
         def power(change: Vector) -> Vector:
-            return linear(scale * change) / scale
+            return linear(scale * change) * inverse
 
         plain = ~kept | solved | (level <= 0)
-        leap = _newton_step(power, residual, jnp.where(plain, 0, level), error, tol)
+        # Far from the solution an exact step is wasted (Dembo, Eisenstat and Steihaug, 1982).
+        share = jnp.maximum(jnp.minimum(_FORCING, jnp.sqrt(error)), 0.3 * tol / error)
+        leap = _newton_step(power, residual, jnp.sqrt(squared), jnp.where(plain, 0, level), share)
         trial = jnp.where(jnp.isinf(image), image, old.trial + scale * leap)
         # A marginal value, for one, means nothing once it has the wrong sign.
-        wild = jnp.any(jnp.isnan(trial) | (sign * trial < 0))
+        tame, stride = at_once(every(~jnp.isnan(trial) & ~(sign * trial < 0)), total(leap**2))
+        wild = ~tame
         fallback = jnp.where(kept, image, old.fallback)
 
-        step_is_small = leap @ leap <= eps ** (2 / 3) * len(leap)
+        step_is_small = stride <= eps ** (2 / 3) * len(leap)
         only_rounding_is_left = (idle >= _NOISY) & (error <= eps**0.5) & step_is_small
         solved |= kept & (level > _NEWTON) & only_rounding_is_left
         exhausted = old.count + 1 >= max_steps
@@ -179,57 +185,56 @@ def _search(
         first, first, jnp.asarray(True), infinity, infinity, *counts, status, first, unknown
     )
     start = varying_like(lambda: (evaluate(first), tol))(start)
-    return iterate(advance, start, lambda search: search.status != _RUNNING, max_steps)[0]
+    return iterate_packed(advance, start, lambda search: search.status != _RUNNING, max_steps)[0]
 
 
 def _newton_step(
-    power: Operator, residual: Vector, level: Array, error: Array, tol: Array
+    power: Operator, residual: Vector, size: Array, level: Array, share: Array
 ) -> Vector:
-    """Sum the residual over as many periods as the level of effort allows."""
+    """Sum the residual over more periods until a `share` is left, or the level allows no more."""
     newton = level >= _NEWTON
     periods = jnp.where(newton, _contraction.PERIODS, 1 << 2 * jnp.maximum(level, 0))
-    rounds = jnp.where(newton, 1 << jnp.maximum(level - _NEWTON, 0), level > 0)
-    first = _contraction.start(residual, periods)
-    # Far from the solution an exact step is wasted (Dembo, Eisenstat and Steihaug, 1982).
-    aim = first.error * jnp.maximum(jnp.minimum(0.03, jnp.sqrt(error)), 0.3 * tol / error)
-    last, _ = iterate(
+    last, _ = iterate_packed(
         lambda estimate: _contraction.improve(power, estimate, ~newton),
-        first,
-        lambda estimate: ~(estimate.error > aim),
-        rounds,
+        _contraction.start(residual, size, periods),
+        lambda estimate: ~(estimate.error > share * size),
+        jnp.where(newton, 1 << jnp.maximum(level - _NEWTON, 0), level > 0),
     )
     return last.x
 
 
 def _repels(power: Operator, like: Vector, asked: Bool[Array, ""]) -> Bool[Array, ""]:
     """Whether a change in the value of the far future fails to die out, if one is `asked`."""
-    shrunk = 1 - 4 * epsilon(like.dtype)
+    eps = epsilon(like.dtype)
 
-    def undecided(change: Vector) -> Array:
-        size = jnp.max(jnp.abs(change))
-        return asked & (size >= shrunk) & (size < 1 / epsilon(like.dtype) ** 2)
+    def earlier(state: tuple[Vector, Array]) -> tuple[Vector, Array]:
+        change = power(state[0])
+        return change, at_once(peak(change))[0]
 
-    change, _ = iterate(power, jnp.ones_like(like), lambda v: ~undecided(v), _LONGEST_DECAY)
-    return asked & (jnp.max(jnp.abs(change)) >= shrunk)
+    def decided(state: tuple[Vector, Array]) -> Array:
+        return ~(state[1] >= 1 - 4 * eps) | (state[1] > eps**-2)
+
+    first = jnp.ones_like(like), asked.astype(like.dtype)
+    return iterate_packed(earlier, first, decided, _LONGEST_DECAY)[0][1] >= 1 - 4 * eps
 
 
 def _scale_and_sign(like: PyTree, value: Vector) -> tuple[Vector, Vector]:
     """What each entry's error is relative to, and the sign that its whole array has, or zero."""
 
     def of_leaf(leaf: Array) -> tuple[Array, Array]:
-        finite = jnp.where(jnp.isfinite(leaf), leaf, 0)
-        high, low = jnp.max(finite, initial=0), -jnp.min(finite, initial=0)
+        finite = jnp.where(jnp.isfinite(leaf), leaf, 0).ravel()
+        high, low = at_once(peak(jnp.maximum(finite, 0)), peak(jnp.minimum(finite, 0)))
         # An array that crosses zero has entries that are small by accident.
         floor = jnp.minimum(high, low) + epsilon(leaf.dtype) ** 2 * jnp.maximum(high, low)
         scale = jnp.where(floor > 0, jnp.abs(finite) + floor, 1)
-        return scale.ravel(), jnp.full(leaf.size, jnp.sign(high) - jnp.sign(low))
+        return scale, jnp.full(leaf.size, jnp.sign(high) - jnp.sign(low))
 
     scales, signs = zip(*map(of_leaf, jax.tree.leaves(unravel(like, value))), strict=True)
     return jnp.concatenate(scales), jnp.concatenate(signs)
 
 
-def _relative_change(old: Vector, new: Vector, scale: Vector) -> Vector:
-    return jnp.where(new == old, 0, jnp.where(jnp.isinf(new - old), 1, (new - old) / scale))
+def _relative_change(old: Vector, new: Vector, inverse: Vector) -> Vector:
+    return jnp.where(new == old, 0, jnp.where(jnp.isinf(new - old), 1, (new - old) * inverse))
 
 
 def _change(backward: Callable[[Vector], tuple[Choice, Array]], value: Vector) -> Vector:

@@ -195,7 +195,9 @@ def all_true(flags: Any) -> Bool[Array, ""]:
     if flags.size <= 1 or flags.size > _LONG:
         return jnp.all(flags)
     both = lambda a, b: (a[0] & b[0], a[1] & b[1])  # noqa: E731
-    return jax.lax.reduce((flags, flags), (True, True), both, range(flags.ndim))[0]
+    return jax.lax.bitwise_and(
+        *jax.lax.reduce((flags, flags), (True, True), both, range(flags.ndim))
+    )
 
 
 @jax.custom_jvp

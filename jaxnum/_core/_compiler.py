@@ -23,6 +23,8 @@ from jaxnum._core._loop import while_loop
 
 State = TypeVar("State")
 
+_MOST_ROUNDING = 1e-4  # that a sum taken term by term may gather at worst
+
 
 class Reduction(NamedTuple):
     """A reduction that `at_once` has yet to carry out."""
@@ -59,7 +61,7 @@ def every(x: Array) -> Reduction:
 
 def at_once(*reductions: Reduction, axis: int = 0) -> tuple[Array, ...]:
     """Carry out reductions of arrays of one shape along one axis, in one sweep."""
-    # XLA would split a lone reduction after all, so it gets a twin.
+    # XLA would split a lone reduction after all, so it gets a twin, which must be used.
     twinned = reductions if len(reductions) > 1 else reductions * 2
     operands, combiners, identities = zip(*twinned, strict=True)
 
@@ -67,12 +69,24 @@ def at_once(*reductions: Reduction, axis: int = 0) -> tuple[Array, ...]:
         return tuple(f(a, b) for f, a, b in zip(combiners, left, right, strict=True))
 
     starts = tuple(np.asarray(i, x.dtype) for i, x in zip(identities, operands, strict=True))
-    return jax.lax.reduce(operands, starts, combine, (axis,))[: len(reductions)]
+    results = jax.lax.reduce(operands, starts, combine, (axis,))
+    return results if len(reductions) > 1 else (jax.lax.max(*results),)
 
 
 def _hypotenuse(a: Array, b: Array) -> Array:
     small, large = jax.lax.min(a, b), jax.lax.max(a, b)
     return large * jnp.sqrt(1 + jnp.where(small < large, small / large, 1) ** 2)
+
+
+@jax.custom_jvp
+def sums(*arrays: Array) -> tuple[Array, ...]:
+    """The sum of each array, where all have one shape."""
+    if arrays[0].size * jnp.finfo(arrays[0].dtype).eps > _MOST_ROUNDING:
+        return tuple(map(jnp.sum, arrays))  # which sums by halves
+    return at_once(*(total(x.ravel()) for x in arrays))
+
+
+sums.defjvp(lambda arrays, changes: (sums(*arrays), tuple(map(jnp.sum, changes))))
 
 
 def iterate_packed(
@@ -91,11 +105,18 @@ def iterate_packed(
     def pack(carry: tuple[State, Array]) -> tuple[Array, list[Array]]:
         leaves = jax.tree.leaves(carry)
         scalars = [jax.lax.convert_element_type(x, dtype) for x in leaves if not jnp.ndim(x)]
-        return jnp.stack(scalars), [x for x in leaves if jnp.ndim(x)]
+        spread = (jax.lax.broadcast(x, (len(scalars),)) for x in scalars)
+        vector = next(spread)
+        for place, entry in zip(np.eye(len(scalars), dtype=bool)[1:], spread, strict=True):
+            vector = jax.lax.select(place, entry, vector)  # `stack` would make a kernel of each
+        return vector, [x for x in leaves if jnp.ndim(x)]
 
     def unpack(packed: tuple[Array, list[Array]]) -> tuple[State, Array]:
         scalars, arrays = iter(jnp.unstack(packed[0])), iter(packed[1])
-        leaves = [next(arrays) if x.ndim else next(scalars).astype(x.dtype) for x in like]
+        leaves = [
+            next(arrays) if x.ndim else jax.lax.convert_element_type(next(scalars), x.dtype)
+            for x in like
+        ]
         return structure.unflatten(leaves)
 
     def running(packed: Any) -> Array:

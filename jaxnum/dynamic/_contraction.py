@@ -20,7 +20,7 @@ Vector: TypeAlias = Float[Array, " n"]
 Operator: TypeAlias = Callable[[Vector], Vector]
 
 PERIODS = 23  # in a round. A prime, so that no short cycle of the chain hides from it.
-_LONGEST = 2**15
+_LONGEST = 2**15  # periods in a round
 _MEMORY = 5  # the rounds that a new one is made orthogonal to
 _SLOW = 0.9  # a round that leaves more of the residual than this is followed by a longer one
 _MOST_NOISE = 0.01  # in the solution, from one rounding error in each period
@@ -32,50 +32,71 @@ class _Round(NamedTuple):
     weight: Float[Array, ""]  # one over the effect's squared norm, or zero if it is of no use
 
 
-class Estimate(NamedTuple):
-    """A solution on its way."""
-
+class _Estimate(NamedTuple):
     x: Vector
     residual: Vector
-    error: Float[Array, ""]  # the residual's norm
+    error: Float[Array, ""]  # the residual's squared norm, relative to the right-hand side's
     rounds: tuple[_Round, ...]  # the latest first
     periods: Int[Array, ""]  # of the next round
-    slow: Bool[Array, ""]
-    gain: Float[Array, ""]  # the most that x has had to move for a unit of residual
+    slow: Bool[Array, ""]  # whether the last one was
+    gain: Float[Array, ""]  # the most that x has moved for a unit of residual, squared
+    size: Float[Array, ""]  # the right-hand side's squared norm
 
 
-def start(rhs: Vector, size: Array, periods: int | Array = PERIODS) -> Estimate:
-    """The estimate x = 0, given the norm of the right-hand side."""
-    zero = jnp.zeros_like(size)
-    rounds, periods = (_Round(rhs, rhs, zero),) * _MEMORY, jnp.asarray(periods, jnp.int32)
-    return Estimate(jnp.zeros_like(rhs), rhs, size, rounds, periods, jnp.asarray(False), zero)
+def approximate(
+    power: Operator,
+    rhs: Vector,
+    size: Array,
+    aim: Array,
+    periods: int | Array,
+    max_rounds: int | Array,
+    longest: int = _LONGEST,
+) -> tuple[_Estimate, Int[Array, ""]]:
+    """Take rounds until the residual's squared norm is the share `aim` of `size`, that of `rhs`.
+
+    A first round of fewer than `PERIODS` is just the sum over its periods.
+    """
+
+    def next_round(old: _Estimate) -> _Estimate:
+        def add_period(_: Array, sums: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
+            return sums[1], old.residual + power(sums[1])
+
+        return _combine(old, *fori_loop(0, old.periods, add_period, (old.residual,) * 2))
+
+    def done(estimate: _Estimate) -> Array:
+        # Rounding can stall an ill-conditioned system, and then half the digits are enough.
+        at_floor = (estimate.error <= epsilon(rhs.dtype)) & (estimate.periods > 8 * PERIODS)
+        return ~(estimate.error > aim) | estimate.slow & at_floor | (estimate.periods > longest)
+
+    zero, rounds = jnp.zeros_like(size), (_Round(rhs, rhs, jnp.zeros_like(size)),) * _MEMORY
+    error, periods = jnp.sign(size), jnp.asarray(periods, jnp.int32)
+    first = _Estimate(jnp.zeros_like(rhs), rhs, error, rounds, periods, zero > 0, zero, size)
+    return iterate_packed(next_round, first, done, max_rounds)
 
 
-def improve(power: Operator, old: Estimate, plain: Array | bool = False) -> Estimate:
-    """One round. A `plain` first round is just the sum over its periods."""
-
-    def add_period(_: Array, sums: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
-        return sums[1], old.residual + power(sums[1])
-
-    step, longer = fori_loop(0, old.periods, add_period, (old.residual, old.residual))
-    effect = old.residual - (longer - step)
+@jax.jit
+def _combine(old: _Estimate, step: Vector, one_period_more: Vector) -> _Estimate:
+    """Take as much of a round's step, and of those before it, as leaves the least residual."""
+    effect = old.residual - (one_period_more - step)
     overlaps = at_once(*(total(earlier.effect * effect) for earlier in old.rounds))
     for earlier, overlap in zip(old.rounds, overlaps, strict=True):
         share = overlap * earlier.weight
         step, effect = step - share * earlier.step, effect - share * earlier.effect
     squared, gained, stride = at_once(*map(total, (effect**2, effect * old.residual, step**2)))
     # An effect that is lost in rounding no longer belongs to its step.
-    weight = jnp.where(squared > epsilon(step.dtype) * old.error**2, 1 / squared, 0)
+    weight = jnp.where(squared > epsilon(step.dtype) * old.error * old.size, 1 / squared, 0)
     residual = old.residual - gained * weight * effect
-    error = jnp.sqrt(at_once(total(residual**2))[0])
-    return Estimate(
-        old.x + jnp.where(plain, 1, gained * weight) * step,
+    error = at_once(total(residual**2 / old.size))[0]
+    slow = ~(error < _SLOW**2 * old.error)
+    return _Estimate(
+        old.x + jnp.where(old.periods < PERIODS, 1, gained * weight) * step,
         residual,
         error,
         (_Round(step, effect, weight), *old.rounds[:-1]),
-        old.periods,
-        ~(error < _SLOW * old.error),
-        jnp.maximum(old.gain, jnp.sqrt(stride * weight)),
+        jnp.where(slow, 2 * old.periods + 1, old.periods),
+        slow,
+        jnp.maximum(old.gain, stride * weight),
+        old.size,
     )
 
 
@@ -84,25 +105,16 @@ def solve_contraction(
 ) -> tuple[Vector, Int[Array, ""]]:
     """The x with x = power(x) + rhs, or NaN if none is found, and the rounds that it took.
 
-    The residual falls to `tol` times `scale`, which by default is the size of `rhs`.
+    The residual falls to `tol` times `scale`, which by default is the norm of `rhs`.
     """
     eps = epsilon(rhs.dtype)
     (length,) = at_once(norm(rhs))
     unit = jnp.where(length == 0, 1, length)  # so that no square overflows or vanishes
-    first = start(rhs / unit, length / unit)
-    size = first.error if scale is None else scale / unit
-    aim, enough = jnp.maximum(tol, eps) * size, jnp.maximum(tol, eps**0.5) * size
-
-    def next_round(old: Estimate) -> Estimate:
-        new = improve(power, old)
-        return new._replace(periods=jnp.where(new.slow, 2 * old.periods + 1, old.periods))
-
-    def done(estimate: Estimate) -> Array:
-        at_floor = estimate.slow & (estimate.error <= enough) & (estimate.periods > 8 * PERIODS)
-        return ~(estimate.error > aim) | at_floor | (estimate.periods > _LONGEST)
-
-    last, rounds = iterate_packed(next_round, first, done, max_steps)
-    solved = done(last) & (last.error <= enough) & (eps * last.gain <= _MOST_NOISE)
+    slack = 1 if scale is None else (scale / unit) ** 2
+    aim = slack * jnp.maximum(tol, eps) ** 2
+    last, rounds = approximate(power, rhs / unit, jnp.sign(length), aim, PERIODS, max_steps)
+    at_floor = (last.error <= slack * eps) & (rounds < max_steps)
+    solved = ((last.error <= aim) | at_floor) & (eps**2 * last.gain <= _MOST_NOISE**2)
     return jnp.where(solved, unit * last.x, jnp.nan), rounds
 
 

@@ -8,11 +8,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxnum._core import constant, epsilon, iterate, varying_like
+from jaxnum._core import constant, epsilon, fori_loop, iterate, varying_like
 from jaxnum._core._compiler import at_once, total
 from jaxnum.dynamic._contraction import Operator, Vector, linear_solve, solve_contraction
 from jaxnum.dynamic._period import ROUNDING, Move, advance, anticipate
 from jaxnum.markov._factors import Factors
+
+_PERIODS = 8  # between two counts of the states that reach another
 
 
 def stationary_distribution(
@@ -45,7 +47,10 @@ def stationary_distribution(
 def _start(shape: tuple[int, ...], dtype: jnp.dtype) -> Vector:
     """Everyone at the grid's first point, so that states which nobody reaches stay empty."""
     points = math.prod(shape[1:])
-    return jnp.where(jnp.arange(shape[0] * points) % points == 0, 1 / shape[0], 0).astype(dtype)
+    return (
+        jnp.broadcast_to(jnp.arange(points) == 0, (shape[0], points)).ravel().astype(dtype)
+        / shape[0]
+    )
 
 
 def _with_unit_mass(
@@ -89,12 +94,14 @@ def _everyone_reaches_the_mode(backwards: Operator, distribution: Array) -> Bool
     """Whether every state leads to the most crowded one, so that there is one closed class."""
     least, size = ROUNDING * epsilon(distribution.dtype), distribution.size
 
+    def spread(_: Array, reach: Array) -> Array:
+        return jnp.where(backwards(reach) > least, 1, reach)
+
     def widen(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        reach, count, _ = state
-        reach = jnp.where(backwards(reach) > least, 1, reach)
-        return reach, at_once(total(reach.ravel().astype(jnp.int32)))[0], count
+        reach = fori_loop(0, _PERIODS, spread, state[0])
+        return reach, at_once(total(reach.ravel().astype(jnp.int32)))[0], state[1]
 
     mode = jnp.arange(size).reshape(distribution.shape) == jnp.argmax(distribution)
     first = mode.astype(distribution.dtype), jnp.int32(1), jnp.int32(0)
-    (_, count, _), _ = iterate(widen, first, lambda state: state[1] == state[2], size)
+    (_, count, _), _ = iterate(widen, first, lambda s: (s[1] == s[2]) | (s[1] == size), size)
     return count == size

@@ -7,8 +7,9 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.extend.core import get_opaque_trace_state
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
 from jaxnum._core import (
     ArrayLike,
@@ -76,16 +77,12 @@ def _endogenous_grid(
     needed: Array, grid: Array, cash: Array, limit: Array | None
 ) -> tuple[Array, Array]:
     rows = jnp.broadcast_shapes(needed.shape[:-1], cash.shape[:-1])
-    table = jnp.broadcast_to(needed, (*rows, len(grid))).reshape(-1, len(grid))
-    points = jnp.broadcast_to(cash, (*rows, *cash.shape[-1:]))
-    saved = jax.vmap(_choose, (0, None, 0))(table, grid, points.reshape(len(table), -1))
-    saved, limit = saved.reshape(points.shape), grid[0] if limit is None else limit
+    table = jnp.broadcast_to(needed, (*rows, len(grid)))
+    cash = jnp.broadcast_to(cash, (*rows, *cash.shape[-1:]))
+    points = cash.reshape(*rows, -1)
+    saved = _interpolate(*brackets(table, grid, table, points), points).reshape(cash.shape)
+    limit = grid[0] if limit is None else limit
     return jnp.where(saved <= limit, limit, saved), is_folded(needed)
-
-
-def _choose(needed: Array, grid: Array, cash: Array) -> Array:
-    index = locate(needed, cash)
-    return _interpolate(*ends(grid, index), *ends(needed, index), cash)
 
 
 @pointwise
@@ -94,9 +91,18 @@ def _interpolate(low: Array, high: Array, left: Array, right: Array, cash: Array
     return jnp.where(left == jnp.inf, -jnp.inf, saved)
 
 
-def ends(table: Float[Array, " n"], index: Int[Array, " m"]) -> tuple[Array, Array]:
-    """The entries at both ends of each interval."""
-    return take(table, index), take(table, index + 1)
+def brackets(
+    needed: Float[Array, "*rows n"],
+    grid: Float[Array, " n"],
+    table: Float[Array, "*rows n"],
+    cash: Float[Array, "*rows m"],
+) -> tuple[Array, Array, Array, Array]:
+    """The grid points on both sides of each choice, and the table's entries for those points."""
+    needed, points = needed.reshape(-1, len(grid)), cash.reshape(-1, cash.shape[-1])
+    index = jax.vmap(locate)(needed, points)
+    flat = index + len(grid) * np.arange(len(index), dtype=index.dtype)[:, None]
+    pairs = (jnp.broadcast_to(grid, table.shape).ravel(), table.ravel())
+    return tuple(take(x[up:], flat.ravel()).reshape(cash.shape) for x in pairs for up in (0, 1))
 
 
 def is_folded(needed: Float[Array, "*rows n"]) -> Bool[Array, ""]:

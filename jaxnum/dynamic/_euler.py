@@ -5,15 +5,14 @@ from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool
 
 from jaxnum._core._compiler import pointwise
 from jaxnum.dynamic._choice import Choice
-from jaxnum.dynamic._endogenous_grid import ends, is_folded, reported
+from jaxnum.dynamic._endogenous_grid import brackets, is_folded, reported
 from jaxnum.dynamic._grid import Grid, at_states
 from jaxnum.dynamic._inputs import Inputs
 from jaxnum.dynamic._step import BuiltStep, Parameter, as_parameters, check_callable, one_number
-from jaxnum.interpolate._search import locate
 
 _LEAST_PROPENSITY = 1e-3  # to consume, in a guess for a household that may have no solution
 
@@ -78,7 +77,8 @@ class Euler(BuiltStep):
             expected, self._marginal_bequest(grid, inputs), discount, survival[:, None], gamma
         )
         limit = self._limit(grid, shocks, survival, inputs)
-        found = jax.vmap(_split, (0, None, 0, 0, 0, 0))(chosen, grid, cash, returns, limit, gamma)
+        around = brackets(grid + chosen, grid, chosen, cash)
+        found = _interpolate(*around, cash, returns, limit[:, None], gamma)
         value, saved, spent = reported(is_folded(grid + chosen), found)
         return Choice(
             value,
@@ -88,16 +88,13 @@ class Euler(BuiltStep):
         )
 
     def guess(self, grid: Grid, shocks: Array, inputs: Inputs) -> Array:
-        """Consumption that has the slope which the policy has for the very rich."""
+        """Consumption of half the income at the grid's start, and of a share of wealth."""
         cash, returns = self._budget(grid, shocks, inputs)
         gamma = self.by_shock("gamma", shocks, inputs)[:, None]
         survival = self.survival(shocks, inputs)
         beta = (self.by_shock("discount", shocks, inputs) * survival)[:, None]
-        gross = returns[:, -1:]
-        slope = jnp.maximum(1 - (beta * gross) ** (1 / gamma) / gross, 1 - beta)
-        slope = jnp.fmax(slope, _LEAST_PROPENSITY)
         spare = jnp.maximum(cash - self._limit(grid, shocks, survival, inputs)[:, None], 0)
-        income = jnp.sqrt(spare[:, :1] * spare[:, 0].min())  # between today's and the worst
+        income, slope = spare[:, :1] / 2, jnp.maximum(1 - beta, _LEAST_PROPENSITY)
         return returns * _power(jnp.minimum(spare, income + slope * spare), -gamma)
 
     def infeasible(self, choice: Choice, shape: tuple[int, ...]) -> Bool[Array, "shocks n"]:
@@ -130,17 +127,6 @@ class Euler(BuiltStep):
         defined = ~jnp.isnan(level) & jnp.isfinite(slope) | ~jnp.isfinite(slope[-1])
         _, slope = jax.vmap(utility)(jnp.where(defined, grid, grid[-1]))
         return jnp.where(defined, slope, jnp.inf)
-
-
-def _split(
-    chosen: Float[Array, " n"],
-    grid: Float[Array, " n"],
-    cash: Float[Array, " n"],
-    *more: Array,
-) -> tuple[Array, Array, Array]:
-    """`_interpolate`, given the consumption that goes with saving each grid point."""
-    index = locate(grid + chosen, cash)
-    return _interpolate(*ends(grid, index), *ends(chosen, index), cash, *more)
 
 
 @pointwise

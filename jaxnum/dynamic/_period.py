@@ -1,13 +1,14 @@
 """One period of a model: the step backwards in time, and the population's move forwards."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxnum._core import epsilon
+from jaxnum._core._compiler import sums
 from jaxnum.dynamic._choice import Choice, checked_choice
 from jaxnum.dynamic._endogenous_grid import watching_folds
 from jaxnum.dynamic._grid import Grid, axes_of
@@ -23,12 +24,20 @@ def expectation(factors: Factors, value: PyTree) -> PyTree:
     """The mean of tomorrow's value given today's shock. Only a possible infinity counts."""
 
     def mean(leaf: Array) -> Array:
-        infinite = jnp.isinf(leaf)
-        reached = expect(*jax.lax.stop_gradient((factors, jnp.where(infinite, jnp.sign(leaf), 0))))
-        extreme = jnp.where(reached == 0, 0, reached * jnp.inf)
-        return expect(factors, jnp.where(infinite, 0, leaf)) + extreme
+        signs = jnp.where(jnp.isinf(leaf), jnp.sign(leaf), 0)
+        reached = expect(*jax.lax.stop_gradient((factors, signs)))
+        return expect(factors, _finite_part(leaf)) + jnp.where(reached == 0, 0, reached * jnp.inf)
 
     return jax.tree.map(mean, value)
+
+
+@jax.custom_jvp
+def _finite_part(value: Array) -> Array:
+    """Zero for an infinite entry. That has no derivative to begin with, so none is masked."""
+    return jnp.where(jnp.isinf(value), 0, value)
+
+
+_finite_part.defjvps(lambda change, *_: change)
 
 
 def choose(
@@ -67,6 +76,9 @@ def branches(choice: Choice, arrays: PyTree) -> tuple[PyTree, Array]:
 
 def draw(factors: Factors, distribution: Float[Array, "shocks *grid"]) -> Array:
     """The distribution once the next shock is drawn."""
+    if len(factors) == 1:
+        # A CPU takes twice as long over a product into which the transposition has been folded.
+        return expect((jax.lax.optimization_barrier(factors[0].T),), distribution)
     transposed = jax.vjp(functools.partial(expect, factors), jnp.zeros_like(distribution))[1]
     return transposed(distribution)[0]
 
@@ -91,8 +103,8 @@ def aggregate(choice: Choice, distribution: Float[Array, "shocks *grid"]) -> dic
     """The sum of each outcome over the population."""
     outcomes, chances = branches(choice, choice.outcomes)
     mass = chances * distribution
-    sums = _totals(mass, [_masked(outcome, mass) for outcome in outcomes.values()])
-    return dict(zip(outcomes, sums, strict=True))
+    terms = [mass * _masked(outcome, mass) for outcome in outcomes.values()]
+    return dict(zip(outcomes, sums(*terms) if terms else (), strict=True))
 
 
 def mass_outside(grid: Grid, choice: Choice, distribution: Array) -> tuple[Array, Array]:
@@ -103,18 +115,12 @@ def mass_outside(grid: Grid, choice: Choice, distribution: Array) -> tuple[Array
     for axis, x in zip(axes_of(grid), axes_of(points), strict=True):
         slack = ROUNDING * epsilon(axis.dtype) * jnp.maximum(-axis[0], axis[-1])
         below, above = below | (x < axis[0] - slack), above | (x > axis[-1] + slack)
-    return tuple(_totals(mass, [below, above]))
+    return sums(mass * below, mass * above)
 
 
 def total(weights: Array, values: Array) -> Float[Array, ""]:
     """The sum of the products."""
     return jnp.sum(weights * values)
-
-
-def _totals(weights: Array, arrays: list[Any]) -> tuple[Any, ...]:
-    """Several totals as one matrix product, which compiles to fewer kernels."""
-    rows = [jnp.broadcast_to(x, weights.shape).astype(weights.dtype).ravel() for x in arrays]
-    return jnp.unstack(jnp.stack(rows) @ weights.ravel()) if rows else ()
 
 
 def _masked(values: Array, weights: Array) -> Array:

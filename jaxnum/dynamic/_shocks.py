@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxnum._core import astype, require_probabilities
+from jaxnum._core import astype
 from jaxnum.discretize import LifeCycle
 from jaxnum.dynamic._inputs import Inputs, naming_missing_inputs, on_date
 from jaxnum.markov import MarkovChain
@@ -40,12 +40,7 @@ def shocks_at(chain: Any, inputs: Inputs, dtype: Any) -> tuple[Array, Factors]:
     chain = chain_at(chain, inputs, dtype)
     if isinstance(chain, LifeCycle):
         raise ValueError("a chain from discretize.life_cycle has an end, so use Problem.life_cycle")
-    return chain.states, _factors(chain)
-
-
-def _factors(chain: MarkovChain) -> Factors:
-    """The chain's factors, which are NaN if they would create or lose mass."""
-    return tuple(require_probabilities("chain.transition", f) for f in factors_of(chain))
+    return chain.states, factors_of(chain)
 
 
 class Calendar(NamedTuple):
@@ -74,7 +69,7 @@ def calendar_of(
             length, first.states, (jnp.concatenate([first.transitions, stay]),), True, None
         )
     if not callable(chain):
-        return Calendar(length, first.states, _factors(first), False, _factors(first))
+        return Calendar(length, first.states, factors_of(first), False, factors_of(first))
     shocks, factors = jax.vmap(lambda t: shocks_at(chain, on_date(inputs, paths, t), dtype))(
         jnp.arange(length)
     )

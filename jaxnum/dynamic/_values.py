@@ -25,9 +25,8 @@ from jaxnum._core import (
     varying_like,
 )
 from jaxnum._core._compiler import at_once, every, iterate_packed, peak, total
-from jaxnum.dynamic import _contraction
 from jaxnum.dynamic._choice import Choice
-from jaxnum.dynamic._contraction import Operator, Vector
+from jaxnum.dynamic._contraction import PERIODS, Operator, Vector, approximate, linear_solve
 from jaxnum.dynamic._grid import Grid, shape_of
 from jaxnum.dynamic._inputs import Inputs, naming_missing_inputs
 from jaxnum.dynamic._period import choose, expectation
@@ -42,6 +41,7 @@ _PROGRESS = 0.9  # an error above this share of the least one so far is no progr
 _PATIENCE = 10  # steps without progress, before a rest of plain steps
 _NOISY = 3  # steps without progress that show a small error to be rounding
 _FIRST_REST = 16
+_LONGEST_ROUND = 400  # periods; where these gain nothing, another step of the model is cheaper
 _LONGEST_DECAY = 2**16  # periods in which a change of the value must begin to die out
 _RUNNING = -1
 
@@ -138,8 +138,8 @@ def _search(
 
         plain = ~kept | solved | (level <= 0)
         # Far from the solution an exact step is wasted (Dembo, Eisenstat and Steihaug, 1982).
-        share = jnp.maximum(jnp.minimum(_FORCING, jnp.sqrt(error)), 0.3 * tol / error)
-        leap = _newton_step(power, residual, jnp.sqrt(squared), jnp.where(plain, 0, level), share)
+        aim = jnp.maximum(jnp.minimum(_FORCING**2, error), (0.3 * tol / error) ** 2)
+        leap = _newton_step(power, residual, squared, aim, jnp.where(plain, 0, level))
         trial = jnp.where(jnp.isinf(image), image, old.trial + scale * leap)
         # A marginal value, for one, means nothing once it has the wrong sign.
         tame, stride = at_once(every(~jnp.isnan(trial) & ~(sign * trial < 0)), total(leap**2))
@@ -189,18 +189,13 @@ def _search(
 
 
 def _newton_step(
-    power: Operator, residual: Vector, size: Array, level: Array, share: Array
+    power: Operator, residual: Vector, size: Array, aim: Array, level: Array
 ) -> Vector:
-    """Sum the residual over more periods until a `share` is left, or the level allows no more."""
+    """Sum the residual over more periods until the `aim` is met, or the level allows no more."""
     newton = level >= _NEWTON
-    periods = jnp.where(newton, _contraction.PERIODS, 1 << 2 * jnp.maximum(level, 0))
-    last, _ = iterate_packed(
-        lambda estimate: _contraction.improve(power, estimate, ~newton),
-        _contraction.start(residual, size, periods),
-        lambda estimate: ~(estimate.error > share * size),
-        jnp.where(newton, 1 << jnp.maximum(level - _NEWTON, 0), level > 0),
-    )
-    return last.x
+    periods = jnp.where(newton, PERIODS, 1 << 2 * jnp.maximum(level, 0))
+    rounds = jnp.where(newton, 1 << jnp.maximum(level - _NEWTON, 0), level > 0)
+    return approximate(power, residual, size, aim, periods, rounds, _LONGEST_ROUND)[0].x
 
 
 def _repels(power: Operator, like: Vector, asked: Bool[Array, ""]) -> Bool[Array, ""]:
@@ -234,6 +229,7 @@ def _scale_and_sign(like: PyTree, value: Vector) -> tuple[Vector, Vector]:
 
 
 def _relative_change(old: Vector, new: Vector, inverse: Vector) -> Vector:
+    """An entry that becomes infinite, or ceases to be, changes by one."""
     return jnp.where(new == old, 0, jnp.where(jnp.isinf(new - old), 1, (new - old) * inverse))
 
 
@@ -253,7 +249,7 @@ def _solve_linearized(
         return v - linear(scale * v) / scale
 
     rounds = max(max_steps, 1000)
-    return scale * _contraction.linear_solve(power, rhs / scale, tol, rounds)[0]
+    return scale * linear_solve(power, rhs / scale, tol, rounds)[0]
 
 
 @jax.custom_jvp

@@ -4,10 +4,21 @@ Each function draws on `ax`, or without one on a new figure, and returns the axe
 saves anything: use `matplotlib.pyplot.show()` or `ax.figure.savefig(...)`.
 """
 
+from jaxnum.plot._agents import distribution, policy
 from jaxnum.plot._approximation import approximation
 from jaxnum.plot._calibration import calibration
 from jaxnum.plot._chain import chain
 from jaxnum.plot._path import path
+from jaxnum.plot._responses import responses
 from jaxnum.plot._rule import rule
 
-__all__ = ["approximation", "calibration", "chain", "path", "rule"]
+__all__ = [
+    "approximation",
+    "calibration",
+    "chain",
+    "distribution",
+    "path",
+    "policy",
+    "responses",
+    "rule",
+]

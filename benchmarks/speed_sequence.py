@@ -1,0 +1,148 @@
+"""A Krusell-Smith economy with 7 x 500 states and a horizon of 300, against `sequence-jacobian`.
+
+The likelihood is that of 200 quarters of output and consumption, and includes the steady state.
+"""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from benchmarks.harness import Row, in_turns, measure
+from benchmarks.new_process import first_call
+from benchmarks.speed_first_call import CALIBRATION
+from jaxnum import sequence
+from tests.sequence import heterogeneous as model
+
+PEER = "sequence-jacobian"
+# beta, gamma, r, rho, sigma. With log utility the peer takes no general powers, so it is fastest.
+PARAMETERS = np.array([0.98, 1.0, 0.01, 0.966, 0.13])
+HORIZON = 300
+SHOCK = 0.01 * 0.8 ** np.arange(HORIZON)
+DATA = 0.01 * np.random.default_rng(0).normal(size=(200, 2))
+NOISE = np.array([0.005, 0.005])
+GRID = model.asset_grid(500, 400.0)
+TOL = 1e-9  # as accurate as the peer's defaults: 1e-8 for the policy, 1e-10 for the distribution
+STEP = 1e-4  # of the central differences, relative to each parameter
+
+
+def likelihood(parameters, grid):
+    steady, args = model.krusell_smith_steady(parameters, grid, 7, tol=TOL)
+    linear = sequence.linearize(model.krusell_smith, steady, ["z"], HORIZON, args=args)
+    responses = jnp.stack([linear.jacobian[name]["z"] @ SHOCK for name in ("y", "c")], 1)
+    return sequence.log_likelihood(responses[..., None], DATA, noise=NOISE)
+
+
+our_value, our_gradient = jax.jit(likelihood), jax.jit(jax.grad(likelihood))
+
+
+@functools.cache
+def peer():
+    """Imported late, so that a new process which times our first call does without it."""
+    from tests.sequence import peer
+
+    return peer
+
+
+def population(parameters):
+    return peer().population(GRID, model.income_chain(7, *parameters[3:]))
+
+
+def peer_likelihood(parameters, people, **options):
+    state = peer().krusell_smith_steady(parameters, people)
+    found = peer().KRUSELL_SMITH.solve_jacobian(
+        state, ["k"], ["assets"], ["z"], ["output", "C"], T=HORIZON, **options
+    )
+    responses = np.stack([found[name]["z"] @ SHOCK for name in ("output", "C")], 1)
+    return peer().log_likelihood(responses[..., None], DATA, NOISE)
+
+
+@functools.cache
+def steady_states():
+    theirs = peer().krusell_smith_steady(PARAMETERS, population(PARAMETERS), **peer().EXACT)
+    return *model.krusell_smith_steady(PARAMETERS, GRID, 7), theirs
+
+
+def gap(ours, theirs):
+    return f"agree to {np.abs(ours - theirs).max() / np.abs(theirs).max():.0e}"
+
+
+def jacobians():
+    _, (households, *_), state = steady_states()
+    ours, theirs = in_turns(
+        lambda: households.jacobian(["r", "w"], HORIZON),
+        lambda: peer().SAVER.jacobian(state, ["r", "w"], T=HORIZON),
+    )
+    accuracy = gap(ours.result["savings"]["r"], theirs.result["A"]["r"])
+    work = "`steady.jacobian` of two outcomes in two inputs"
+    yield Row(work, f"{PEER}, one-sided", ours, theirs, accuracy, at_least=2)
+
+
+def transition():
+    steady, args, state = steady_states()
+    shocks, change = {"z": steady["z"] * (1 - 5 * SHOCK)}, {"z": -5 * state["z"] * SHOCK}
+    ours, theirs = in_turns(
+        lambda: sequence.transition(model.krusell_smith, steady, shocks, args=args),
+        lambda: peer().KRUSELL_SMITH.solve_impulse_nonlinear(
+            state, ["k"], ["assets"], change, verbose=False
+        ),
+    )
+    accuracy = gap(ours.result.paths["k"] - steady["k"], theirs.result["k"])
+    work = "`transition` after productivity falls by 5%"
+    yield Row(work, PEER, ours, theirs, accuracy, at_least=5)
+
+
+@functools.cache
+def timings():
+    people = population(PARAMETERS)
+    return in_turns(
+        lambda: our_value(PARAMETERS, GRID),
+        lambda: our_gradient(PARAMETERS, GRID),
+        lambda: peer_likelihood(PARAMETERS, people),
+    )
+
+
+def estimation():
+    value, gradient, theirs = timings()
+    work = "The likelihood, from the steady state on"
+    yield Row(work, PEER, value, theirs, gap(value.result, theirs.result), at_least=2)
+
+    steps = STEP * np.diag(PARAMETERS)
+    points = [(p, population(p)) for p in PARAMETERS + np.concatenate([steps, -steps])]
+
+    def differences():
+        values = np.array([peer_likelihood(*point) for point in points])
+        return (values[:5] - values[5:]) / (2 * STEP * PARAMETERS)
+
+    theirs, work = measure(differences, budget=0.2), "Its gradient in β, γ, r, ρ, σ"
+    accuracy = gap(gradient.result, theirs.result)
+    yield Row(work, f"{PEER}, central differences", gradient, theirs, accuracy, at_least=6)
+    yield Row(work, "jaxnum, its value", gradient, value, "", at_most=4)
+
+
+def megabytes(grid):
+    """What the gradient's program allocates: its inputs, outputs and working memory."""
+    memory = our_gradient.lower(PARAMETERS, grid).compile().memory_analysis()
+    total = memory.argument_size_in_bytes + memory.output_size_in_bytes + memory.temp_size_in_bytes
+    return total / 1e6
+
+
+def scaling():
+    grid = model.asset_grid(5000, GRID[-1])
+    large, small = in_turns(*(functools.partial(our_gradient, PARAMETERS, g) for g in (grid, GRID)))
+    work, against = "That gradient, 7 x 5,000 states", "jaxnum, 7 x 500"
+    yield Row(work, against, large, small, gap(small.result, large.result), at_most=15)
+    memory = megabytes(grid), megabytes(GRID)
+    yield Row(f"{work}: memory", against, *memory, "", at_most=15, unit="MB")
+
+
+def compiling():
+    ours = first_call("from benchmarks.speed_sequence import *", "our_gradient(PARAMETERS, GRID)")
+    work = "calibrate(GrowthModel.moments, GrowthModel(), targets, free=free).parameters"
+    theirs = first_call(CALIBRATION, work, released=True)
+    against = "jaxnum 0.1.0, the first call of the growth calibration"
+    yield Row("That gradient's first call", against, ours.first, theirs.first, "", at_most=1)
+
+
+BENCHMARKS = [jacobians, transition, estimation, scaling, compiling]

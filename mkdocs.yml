@@ -51,6 +51,8 @@ nav:
       - calibration.md
       - sweep.md
   - Models:
+      - dynamic.md
+      - dynamic-examples.md
       - growth-model.md
       - households.md
       - portfolio.md

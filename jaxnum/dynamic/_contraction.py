@@ -118,12 +118,10 @@ def solve_contraction(
     return jnp.where(solved, unit * last.x, jnp.nan), rounds
 
 
-def linear_solve(
-    power: Operator, rhs: Vector, tol: Array, max_steps: int
-) -> tuple[Vector, Int[Array, ""]]:
-    """`solve_contraction`, with derivatives of any order in `rhs` and in what `power` holds."""
+def linear_solve(product: Operator, rhs: Vector, tol: Array, max_steps: int) -> Vector:
+    """The x with product(x) = rhs, where `product` is I - J, with derivatives of any order."""
 
-    def solve(product: Operator, rhs: Vector) -> tuple[Vector, Array]:
-        return solve_contraction(lambda v: v - product(v), rhs, tol, max_steps)
+    def solve(product: Operator, rhs: Vector) -> Vector:
+        return solve_contraction(lambda v: v - product(v), rhs, tol, max_steps)[0]
 
-    return jax.lax.custom_linear_solve(lambda v: v - power(v), rhs, solve, solve, has_aux=True)
+    return jax.lax.custom_linear_solve(product, rhs, solve, solve)

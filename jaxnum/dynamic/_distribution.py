@@ -3,16 +3,20 @@
 import functools
 import math
 from collections.abc import Callable
+from typing import TypeAlias
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxnum._core import constant, epsilon, fori_loop, iterate, varying_like
+from jaxnum._core import constant, epsilon, fori_loop, implicit, iterate, varying_like
 from jaxnum._core._compiler import at_once, total
 from jaxnum.dynamic._contraction import Operator, Vector, linear_solve, solve_contraction
 from jaxnum.dynamic._period import ROUNDING, Move, advance, anticipate
 from jaxnum.markov._factors import Factors
+
+Pair: TypeAlias = tuple[Vector, Vector]
 
 _PERIODS = 8  # between two counts of the states that reach another
 
@@ -27,10 +31,7 @@ def stationary_distribution(
     max_steps: int,
 ) -> tuple[Float[Array, "shocks *grid"], Bool[Array, ""], Int[Array, ""]]:
     """The distribution, which is NaN if none is found; whether it is determined; and the steps."""
-
-    def period(distribution: Vector) -> Vector:
-        return advance(move, factors, newborn, distribution.reshape(shape)).ravel()
-
+    period = eqx.Partial(_period, move, factors, newborn, shape)
     tol = jax.lax.stop_gradient(tol)
     start = _start(shape, factors[0].dtype) if initial is None else initial.ravel()
     start = varying_like(lambda: (period(start), tol))(start)
@@ -42,6 +43,12 @@ def stationary_distribution(
         return found, jnp.asarray(True), steps
     backwards = functools.partial(anticipate, *constant((move, factors, newborn)))
     return found, _everyone_reaches_the_mode(backwards, constant(found)), steps
+
+
+def _period(
+    move: Move, factors: Factors, newborn: Array | None, shape: tuple[int, ...], mass: Vector
+) -> Vector:
+    return advance(move, factors, newborn, mass.reshape(shape)).ravel()
 
 
 def _start(shape: tuple[int, ...], dtype: jnp.dtype) -> Vector:
@@ -57,7 +64,24 @@ def _with_unit_mass(
     period: Operator, start: Vector, tol: Array, max_steps: int
 ) -> tuple[Vector, Array]:
     """Any multiple of a stationary distribution is one too. Here the mass is part of the system."""
-    return linear_solve(lambda d: period(d) - start * d.sum(), start, tol, max_steps)
+
+    def solve() -> tuple[Vector, Array, Array]:
+        found, steps = solve_contraction(
+            lambda d: period(d) - start * d.sum(), start, tol, max_steps
+        )
+        return found, jnp.asarray(True), steps
+
+    condition = eqx.Partial(_imbalance, period, start)
+    found, _, steps = implicit(solve, condition, eqx.Partial(_rebalance, tol, max_steps))
+    return found, steps
+
+
+def _imbalance(period: Operator, start: Vector, d: Vector) -> Vector:
+    return d - period(d) + start * (d.sum() - 1)
+
+
+def _rebalance(tol: Array, max_steps: int, imbalance: Operator, d: Vector, rhs: Vector) -> Vector:
+    return linear_solve(jax.linearize(imbalance, d)[1], rhs, tol, max_steps)
 
 
 def _long_run(period: Operator, start: Vector, tol: Array, max_steps: int) -> tuple[Vector, Array]:
@@ -67,27 +91,41 @@ def _long_run(period: Operator, start: Vector, tol: Array, max_steps: int) -> tu
     transpose but for A's, and its derivatives count the changes in who ends up in which class.
     """
 
-    def system(unknowns: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
-        d, w = unknowns
-        return d + w - period(w), d - period(d)
+    def solve() -> tuple[Pair, Array, Array]:
+        found, steps = _split(
+            lambda v: v - period(v), (start, jnp.zeros_like(start)), tol, max_steps
+        )
+        return found, jnp.asarray(True), steps
 
-    def solve(product: Callable, rhs: tuple[Vector, Vector]) -> tuple[tuple[Vector, Vector], Array]:
-        def change(v: Vector) -> Vector:
-            return product((v, jnp.zeros_like(v)))[1]
-
-        def undo(v: Vector, *sources: Vector) -> tuple[Vector, Array]:
-            scale = sum(map(jnp.linalg.norm, sources))
-            return solve_contraction(lambda v: v - change(v), v, tol, max_steps, jnp.asarray(scale))
-
-        mass, flow = rhs
-        transient, steps = undo(change(mass), mass)
-        response, _ = undo(undo(change(flow), flow)[0], flow)
-        visits, _ = undo(transient - response, mass, response)
-        return (mass - transient + response, visits), steps
-
-    rhs = start, jnp.zeros_like(start)
-    (found, _), steps = jax.lax.custom_linear_solve(system, rhs, solve, solve, has_aux=True)
+    condition = eqx.Partial(_unsettled, period, start)
+    (found, _), _, steps = implicit(solve, condition, eqx.Partial(_resettle, tol, max_steps))
     return found, steps
+
+
+def _unsettled(period: Operator, start: Vector, unknowns: Pair) -> Pair:
+    d, w = unknowns
+    return d + w - period(w) - start, d - period(d)
+
+
+def _resettle(tol: Array, max_steps: int, unsettled: Callable, at: Pair, rhs: Pair) -> Pair:
+    def solve(product: Callable[[Pair], Pair], rhs: Pair) -> Pair:
+        return _split(lambda v: product((v, jnp.zeros_like(v)))[1], rhs, tol, max_steps)[0]
+
+    return jax.lax.custom_linear_solve(jax.linearize(unsettled, at)[1], rhs, solve, solve)
+
+
+def _split(change: Operator, rhs: Pair, tol: Array, max_steps: int) -> tuple[Pair, Array]:
+    """The d and w at which (d + change(w), change(d)) is `rhs`, and the steps that d took."""
+
+    def undo(v: Vector, *sources: Vector) -> tuple[Vector, Array]:
+        scale = sum(map(jnp.linalg.norm, sources))
+        return solve_contraction(lambda v: v - change(v), v, tol, max_steps, jnp.asarray(scale))
+
+    mass, flow = rhs
+    transient, steps = undo(change(mass), mass)
+    response, _ = undo(undo(change(flow), flow)[0], flow)
+    visits, _ = undo(transient - response, mass, response)
+    return (mass - transient + response, visits), steps
 
 
 def _everyone_reaches_the_mode(backwards: Operator, distribution: Array) -> Bool[Array, ""]:

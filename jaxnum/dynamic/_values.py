@@ -245,11 +245,8 @@ def _solve_linearized(
     scale = jnp.where(jnp.isinf(value) | (value == 0), jnp.max(scale), scale)
     _, linear = jax.linearize(change, value)
 
-    def power(v: Vector) -> Vector:
-        return v - linear(scale * v) / scale
-
     rounds = max(max_steps, 1000)
-    return scale * linear_solve(power, rhs / scale, tol, rounds)[0]
+    return scale * linear_solve(lambda v: linear(scale * v) / scale, rhs / scale, tol, rounds)
 
 
 @jax.custom_jvp

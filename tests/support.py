@@ -1,6 +1,7 @@
 """Helpers for tests of several packages."""
 
 import contextlib
+import doctest
 import re
 from pathlib import Path
 
@@ -9,6 +10,26 @@ import jax
 import pytest
 
 ROOT = Path(__file__).parent.parent
+FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+
+
+def blocks(page):
+    return list(re.finditer(r"^```(python|pycon)\n(.*?)^```", page.read_text(), re.M | re.S))
+
+
+def run_page(page):
+    """Runs a page's blocks in one namespace, and returns it. `pycon` must print what it shows."""
+    namespace = {"__name__": "__main__"}
+    for block in blocks(page):
+        line = block.string.count("\n", 0, block.start(2))
+        if block[1] == "python":
+            exec(compile("\n" * line + block[2], str(page), "exec"), namespace)
+            continue
+        name = f"{page.name}:{line}"  # a traceback looks up its source by this name
+        test = doctest.DocTestParser().get_doctest(block[2], namespace, name, str(page), line)
+        assert not doctest.DocTestRunner(optionflags=FLAGS).run(test, clear_globs=False).failed
+        namespace = test.globs
+    return namespace
 
 
 def outside_data(name):

@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxnum._core import (
     ArrayLike,
+    aligned,
     all_true,
     as_float,
     check_shape,
@@ -57,6 +58,10 @@ def endogenous_grid(
         Carroll (2006), "The method of endogenous gridpoints for solving dynamic stochastic
         optimization problems".
     """
+    a, b = ("r" * (getattr(x, "ndim", 1) > 1) for x in (needed, cash))
+    needed, grid, cash, limit = aligned(
+        f"{a}j,j,{b}m,{b}m", needed=needed, grid=grid, cash=cash, limit=limit
+    )
     dtype = float_dtype(needed, grid, cash, limit)
     needed, cash = as_float("needed", needed, dtype), as_float("cash", cash, dtype)
     grid = as_float("grid", grid, dtype)

@@ -11,7 +11,9 @@ from jaxnum._core import (
     ScalarLike,
     SolverResult,
     Status,
+    aligned,
     as_float,
+    as_floats,
     as_scalars,
     check_elements,
     check_shape,
@@ -102,11 +104,11 @@ def finite(
         Puterman (1994), Markov Decision Processes. Rust (1987), "Optimal replacement of GMC bus
         engines".
     """
-    dtype = float_dtype(reward, transition, discount, taste, terminal)
-    reward, transition = (
-        as_float("reward", reward, dtype),
-        as_float("transition", transition, dtype),
+    reward, transition, terminal = aligned(
+        "sa,sas,s", reward=reward, transition=transition, terminal=terminal
     )
+    dtype = float_dtype(reward, transition, discount, taste, terminal)
+    reward, transition = as_floats(dtype, reward=reward, transition=transition)
     check_shape("reward", reward, "states", "actions")
     if not reward.size:
         raise ValueError(f"reward must hold a state and an action, got shape {reward.shape}")

@@ -1,6 +1,7 @@
 """A model's parameters and prices, and their paths through time."""
 
 import contextlib
+from collections import OrderedDict
 from collections.abc import Iterator, Mapping
 from typing import Any, TypeAlias
 
@@ -9,7 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from jaxnum._core import is_number_list, is_traced
+from jaxnum._core import aligned, is_number_list, is_traced
 
 Inputs: TypeAlias = dict[str, Any]
 
@@ -19,6 +20,16 @@ def as_inputs(name: str, inputs: Any) -> Inputs:
     if not isinstance(inputs, Mapping):
         raise ValueError(f"{name} must be a dict, like {{'r': ...}}, got {inputs!r:.60}")
     return as_arrays(dict(inputs))
+
+
+def as_paths(paths: Any) -> Inputs:
+    """`as_inputs`, with the dates of all labelled paths in the order of the first one's."""
+    if not isinstance(paths, Mapping):
+        return as_inputs("paths", paths)
+    # JAX sorts a dict's keys, but the order of dates is that of the path which the user gave first.
+    leaves, structure = jax.tree.flatten_with_path(OrderedDict(paths), is_leaf=is_number_list)
+    named = {"paths" + jax.tree_util.keystr(path): leaf for path, leaf in leaves}
+    return as_inputs("paths", structure.unflatten(aligned(",".join("t" * len(named)), **named)))
 
 
 def as_arrays(tree: Any) -> Any:

@@ -32,7 +32,7 @@ from jaxnum.discretize import LifeCycle
 from jaxnum.dynamic._choice import Choice
 from jaxnum.dynamic._distribution import stationary_distribution
 from jaxnum.dynamic._grid import Grid, checked_grid, shape_of
-from jaxnum.dynamic._inputs import Frozen, Inputs, as_arrays, as_inputs, length_of, on_date
+from jaxnum.dynamic._inputs import Frozen, Inputs, as_arrays, as_inputs, as_paths, length_of, on_date
 from jaxnum.dynamic._passes import status_of, there_and_back
 from jaxnum.dynamic._period import aggregate, mass_outside, move_of
 from jaxnum.dynamic._results import Life, Solution, SteadyState
@@ -156,7 +156,7 @@ class Problem(Result):
                 `bellman` everyone dies then.
             max_outside_mass: The largest share of the living that may leave the grid at any age.
         """
-        inputs, paths = as_inputs("inputs", inputs), as_inputs("paths", paths)
+        inputs, paths = as_inputs("inputs", inputs), as_paths(paths)
         self._as_step().check(inputs | paths, forever=False)
         settings = _settings(float_dtype(self, inputs, paths), max_outside_mass=max_outside_mass)
         if initial is None:

@@ -30,7 +30,7 @@ from jaxnum.dynamic._fake_news import (
     stacked_jacobians,
     steady_values,
 )
-from jaxnum.dynamic._inputs import Inputs, as_inputs, length_of, on_date
+from jaxnum.dynamic._inputs import Inputs, as_paths, length_of, on_date
 from jaxnum.dynamic._passes import status_of, there_and_back
 from jaxnum.dynamic._shocks import calendar_of, shocks_at
 
@@ -95,7 +95,7 @@ def check_converged(steady: "SteadyState") -> None:
 
 
 def _checked_paths(steady: "SteadyState", paths: Any) -> Inputs:
-    paths, states = as_inputs("paths", paths), steady.distribution.size
+    paths, states = as_paths(paths), steady.distribution.size
     horizon = length_of(paths, "dates")
     check_elements(f"a path of {horizon} dates", horizon, states)
     for name, level in eqx.filter_eval_shape(steady_values, steady, tuple(paths)).items():

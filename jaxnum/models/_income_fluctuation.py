@@ -26,6 +26,7 @@ from jaxnum._core import (
     is_traced,
     kernel,
     nan_unless,
+    propagate_nan,
     require,
     require_between,
     require_finite,
@@ -184,8 +185,10 @@ def _solve(
     chain = eqx.tree_at(lambda chain: chain.states, model.chain, (income + r * limit) / unit)
     # A rate that was computed as 1/β - 1 may have been rounded down.
     unbounded = beta * (1 + r) >= 1 - 2 * epsilon(r.dtype)
+    transition = require_probabilities("chain.transition", model.chain.transition)
+    beta = nan_unless(~unbounded, propagate_nan(beta, transition))
 
-    step = dynamic.euler(_cash, discount=nan_unless(~unbounded, beta), gamma=model.gamma)
+    step = dynamic.euler(_cash, discount=beta, gamma=model.gamma)
     steady = dynamic.Problem(step, grid=grid, chain=chain).steady_state(
         {"r": r}, tol=tol, max_steps=max_steps, max_outside_mass=max_top_mass
     )

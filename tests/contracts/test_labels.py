@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxnum import differences, discretize, interpolate, markov, models, quadrature, sampling
+from jaxnum import differences, discretize, dynamic, interpolate, markov, models, quadrature, sampling
 
 LABELS = list("cadb")
 KEY = jax.random.key(0)
@@ -43,6 +43,8 @@ CALLS = [
     (quadrature.multivariate_normal, (2,), {"mean": LOW, "cov": COV}),
     (quadrature.monomial, (3,), {"mean": LOW, "cov": COV}),
     (quadrature.quasi_monte_carlo, (4, LOW), {"b": HIGH}),
+    (dynamic.finite, (VALUES, np.full((4, 2, 4), 0.25), 0.9), {"horizon": 2, "terminal": Y}),
+    (dynamic.endogenous_grid, (Y,), {"grid": X, "cash": [1.5, 6.0]}),
     (markov.MarkovChain, (LOW,), {"transition": table([0.9, 0.1], [0.3, 0.7])}),
     (discretize.life_cycle, (2,), {"sigmas": HIGH, "rho": LOW, "initial_std": 1.0}),
     (discretize.farmer_toda_mixture, (9, 0.5), MIXTURE | {"moments": 2}),

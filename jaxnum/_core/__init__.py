@@ -4,7 +4,6 @@ from jaxnum._core._arrays import (
     ArrayLike,
     ScalarLike,
     aligned_empty,
-    all_true,
     as_float,
     as_floats,
     as_scalars,
@@ -40,6 +39,7 @@ from jaxnum._core._checks import (
     require_probabilities,
     set_size_limit,
 )
+from jaxnum._core._compiler import all_true, entrywise
 from jaxnum._core._implicit import LinearSolver, dense_solver, elementwise_solver, implicit
 from jaxnum._core._kernel import callback_kernel, kernel, precise
 from jaxnum._core._krylov import krylov_solver, neumann_sum, solve_matrix_free
@@ -99,6 +99,7 @@ __all__ = [
     "differentiable_if",
     "elementwise_solver",
     "entry_labels",
+    "entrywise",
     "epsilon",
     "float_dtype",
     "fori_loop",

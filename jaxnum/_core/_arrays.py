@@ -13,6 +13,7 @@ import numpy as np
 from jax.core import Tracer
 from jaxtyping import Array, Bool
 
+from jaxnum._core._compiler import all_true
 from jaxnum._core._labels import in_order, labels_of
 
 T = TypeVar("T")
@@ -26,7 +27,6 @@ ScalarLike: TypeAlias = float | int | np.number | np.ndarray | Array
 ArrayLike: TypeAlias = ScalarLike | Sequence[Any] | _SupportsArray
 
 _FLOAT32, _FLOAT64 = np.dtype("float32"), np.dtype("float64")
-_LONG = 2**16
 _ALIGNMENT = 64  # bytes
 
 
@@ -187,17 +187,6 @@ def nonzero(scale: Array) -> Array:
 def propagate_nan(result: T, *inputs: Array) -> T:
     """Make the whole result NaN if any input holds NaN, the mark of a bad traced value."""
     return nan_unless(functools.reduce(operator.and_, (all_true(x == x) for x in inputs)), result)
-
-
-def all_true(flags: Any) -> Bool[Array, ""]:
-    """`jnp.all` in one kernel, where XLA would make three of any length past 32."""
-    flags = jnp.asarray(flags)
-    if flags.size <= 1 or flags.size > _LONG:
-        return jnp.all(flags)
-    both = lambda a, b: (a[0] & b[0], a[1] & b[1])  # noqa: E731
-    return jax.lax.bitwise_and(
-        *jax.lax.reduce((flags, flags), (True, True), both, range(flags.ndim))
-    )
 
 
 @jax.custom_jvp

@@ -80,7 +80,13 @@ def chunked(fn: F, size: int) -> F:
         def run(arrays: Sequence[Array], batched: Sequence[bool]) -> Any:
             return jax.vmap(member, [0 if b else None for b in batched])(*arrays)
 
-        return _with_batch_rule(member, run, size)(*leaves)
+        wrapped = custom_vmap(member)
+
+        @wrapped.def_vmap
+        def _(_count: int, batched: Sequence[bool], *arrays: Array) -> Any:
+            return _all_batched(_batch(run, size, batched)(*arrays))
+
+        return wrapped(*leaves)
 
     return cast(F, call)
 
@@ -88,32 +94,16 @@ def chunked(fn: F, size: int) -> F:
 def chunked_lanes(fn: F, size: int) -> F:
     """Like `chunked`, for a function that already treats a last axis as independent members.
 
-    The result takes and returns one member, without that axis. `vmap` puts its batch first, where
-    a CPU cannot vectorize across members; here it comes last. `fn` takes arrays, and closes over
-    none that is traced.
+    The result takes and returns arrays with the members on their first axis, and `vmap` adds to
+    those. `fn` gets them last, where a CPU vectorizes across them. It closes over no traced array.
     """
 
     def run(arrays: Sequence[Array], batched: Sequence[bool]) -> Any:
-        count = _count(arrays, batched)
-        lanes = [
-            jnp.moveaxis(_spread(x, b, count), 0, -1) for x, b in zip(arrays, batched, strict=True)
-        ]
+        del batched
+        lanes = [jnp.moveaxis(x, 0, -1) for x in arrays]
         return jax.tree.map(lambda y: jnp.moveaxis(y, -1, 0), fn(*lanes))
 
-    def member(*arrays: Array) -> Any:
-        return jax.tree.map(lambda y: y[..., 0], fn(*(x[..., None] for x in arrays)))
-
-    return cast(F, _with_batch_rule(member, run, size))
-
-
-def _with_batch_rule(member: Callable[..., Any], run: _Run, size: int) -> Callable[..., Any]:
-    wrapped = custom_vmap(member)
-
-    @wrapped.def_vmap
-    def _(_count: int, batched: Sequence[bool], *arrays: Array) -> Any:
-        return _all_batched(_batch(run, size, batched)(*arrays))
-
-    return wrapped
+    return cast(F, lambda *arrays: _batch(run, size, [True] * len(arrays))(*arrays))
 
 
 def _batch(run: _Run, size: int, batched: Sequence[bool]) -> Callable[..., Any]:

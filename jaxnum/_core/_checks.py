@@ -15,7 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxnum._core._arrays import all_true, epsilon, is_traced, nan_unless
+from jaxnum._core._arrays import epsilon, is_traced, nan_unless
+from jaxnum._core._compiler import all_true
 
 _ROUNDINGS = 16  # by which the sums behind a singular covariance may lift its least eigenvalue
 _size_limit = 2**31

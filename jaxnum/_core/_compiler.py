@@ -16,6 +16,7 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.custom_batching import custom_vmap
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
 
@@ -24,6 +25,7 @@ from jaxnum._core._loop import while_loop
 State = TypeVar("State")
 
 _MOST_ROUNDING = 1e-4  # that a sum taken term by term may gather at worst
+_SHORT, _LONG = 32, 2**16  # entries, over which a scalar loop takes microseconds and 0.1 ms
 
 
 class Reduction(NamedTuple):
@@ -159,3 +161,43 @@ def rough_log_ratio(x: Array, y: Array) -> Array:
     """log(x / y) within 0.06, from the floats' bits."""
     top, bottom = (jax.lax.bitcast_convert_type(v.astype(jnp.float32), jnp.int32) for v in (x, y))
     return (top - bottom).astype(x.dtype) * (math.log(2) / 2**23)
+
+
+def entrywise(fn: Callable[[Any, Any], Any], shared: Any, vectors: Any) -> Any:
+    """`fn(shared, vectors)`, for a function that treats each entry of the vectors on its own.
+
+    XLA compiles a loop over a few scalars as one kernel, and a loop over vectors as one for each of
+    them. So `fn` gets short vectors an entry at a time, except in a batch or a derivative. It must
+    close over nothing that is traced.
+    """
+    if len(jax.tree.leaves(vectors)[0]) > _SHORT:
+        return fn(shared, vectors)
+
+    def in_turn(shared: Any, vectors: Any) -> Any:
+        return jax.lax.map(lambda entries: fn(shared, entries), vectors)
+
+    call = jax.custom_jvp(lambda shared, vectors: unless_batched(in_turn, fn)(shared, vectors))
+    call.defjvp(lambda primals, tangents: jax.jvp(fn, primals, tangents))
+    return call(shared, vectors)
+
+
+def unless_batched(small: Callable[..., Any], fast: Callable[..., Any]) -> Callable[..., Any]:
+    """`small`, which compiles sooner, for one call, and the equivalent `fast` under `vmap`.
+
+    Neither may close over traced values, and the result has no reverse derivative.
+    """
+    call = custom_vmap(small)
+
+    @call.def_vmap
+    def _(_size: int, batched: list, *arguments: Any) -> tuple[Any, Any]:
+        axes = jax.tree.map(lambda mapped: 0 if mapped else None, tuple(batched))
+        results = jax.vmap(fast, axes)(*arguments)
+        return results, jax.tree.map(lambda _: True, results)
+
+    return call
+
+
+def all_true(flags: Any) -> Array:
+    """`jnp.all` in one kernel, where XLA would make three of any length past 32."""
+    flags = jnp.ravel(flags)
+    return at_once(every(flags))[0] if _SHORT < flags.size <= _LONG else jnp.all(flags)

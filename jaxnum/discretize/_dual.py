@@ -12,12 +12,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxnum._core import chunked_lanes, epsilon, implicit, iterate, kernel, nan_unless, select
-from jaxnum._core._compiler import rough_log_ratio
+from jaxnum._core._compiler import at_once, rough_log_ratio, total
 
 # A moment is matched within this many roundings of its terms. A logarithm near -20 resolves its
 # probability only to 16 of them.
@@ -36,35 +37,32 @@ _MIN_CHUNK = 8  # problems, to fill the vector registers
 class Tilted(NamedTuple):
     """A prior tilted to match the first `matched` moments, with multipliers `dual`."""
 
-    probabilities: Float[Array, " n"]
-    dual: Float[Array, " moments"]
-    matched: Int[Array, ""]
+    probabilities: Float[Array, "rows n"]
+    dual: Float[Array, "rows moments"]
+    matched: Int[Array, " rows"]
 
 
 def tilt(
-    deviations: Float[Array, "moments n"],
-    log_prior: Float[Array, " n"],
+    deviations: Float[Array, "rows moments n"],
+    log_prior: Float[Array, "rows n"],
     guess: Callable[[Array, Array], Array] | None = None,
 ) -> Tilted:
-    """Give the longest feasible prefix of the deviations a mean of zero. Use `vmap` for many rows.
+    """In each row, give the longest feasible prefix of the deviations a mean of zero.
 
     Args:
         deviations: Moment functions less their targets, in units such that an error of machine
             precision is negligible.
         log_prior: Known up to a constant; -inf keeps a point at probability zero.
-        guess: Maps those two, with a last axis of problems, to a dual to start from.
+        guess: Maps those two, with the rows on the last axis, to a dual to start from.
     """
-    size = max(_CHUNK_ELEMENTS // len(log_prior), _MIN_CHUNK)
+    size = max(_CHUNK_ELEMENTS // log_prior.shape[1], _MIN_CHUNK)
     search = chunked_lanes(functools.partial(_search, guess), size)
-
-    def solve() -> tuple[_Optimum, Array, Array]:
-        log_p, dual, matched = search(deviations, log_prior)
-        binding = (jnp.arange(len(dual)) < matched).astype(dual.dtype)
-        return _Optimum(log_p, dual, binding), matched >= 0, jnp.maximum(matched, 0)
-
-    condition = eqx.Partial(_optimality, deviations, log_prior)
-    optimum, _, matched = implicit(solve, condition, eqx.Partial(_solve_linearized, deviations))
-    return Tilted(jnp.exp(optimum.log_p), optimum.dual, matched)
+    log_p, dual, matched = search(*jax.lax.stop_gradient((deviations, log_prior)))
+    binding = (np.arange(dual.shape[1]) < matched[:, None]).astype(dual.dtype)
+    found = _Optimum(log_p, dual, binding), (matched >= 0)[:, None], None
+    condition = eqx.Partial(jax.vmap(_optimality), deviations, log_prior)
+    optimum, _, _ = implicit(lambda: found, condition, eqx.Partial(_solve_rows, deviations))
+    return Tilted(jnp.exp(optimum.log_p), optimum.dual, jnp.maximum(matched, 0))
 
 
 class _Iterate(NamedTuple):
@@ -121,9 +119,9 @@ def _newton_step(deviations: Array, current: _Iterate) -> _Iterate:
     weights = jnp.exp(current.log_p)
     mass = weights.sum(0)
     p, log_p = weights * (1 / mass), current.log_p - jnp.log(mass)
-    error = (p * deviations).sum(1)
+    error, size = at_once(total(p * deviations), total(p * jnp.abs(deviations)), axis=1)
     accuracy = _ROUNDINGS * epsilon(p.dtype)
-    tolerance = accuracy * (1 + (p * jnp.abs(deviations)).sum(1))
+    tolerance = accuracy * (1 + size)
     converged = functools.reduce(jnp.logical_and, jnp.abs(error) <= tolerance)
 
     # As in an interior-point method, a barrier shows the model the points that it has all but
@@ -215,9 +213,11 @@ def _optimality(deviations: Array, log_prior: Array, x: _Optimum) -> tuple[Array
     return x.log_p - tilted, x.binding * (jnp.exp(x.log_p) * deviations).sum(1)
 
 
-def _solve_linearized(
-    deviations: Array, _: Callable, x: _Optimum, rhs: tuple[Array, Array]
-) -> _Optimum:
+def _solve_rows(deviations: Array, _: Callable, x: _Optimum, rhs: tuple[Array, Array]) -> _Optimum:
+    return jax.vmap(_solve_linearized)(deviations, x, rhs)
+
+
+def _solve_linearized(deviations: Array, x: _Optimum, rhs: tuple[Array, Array]) -> _Optimum:
     """Eliminate log p from the linearized optimality condition, which leaves Newton's system."""
     p, (rise, change) = jnp.exp(x.log_p), rhs
     active = x.binding[:, None] * deviations

@@ -95,7 +95,8 @@ def solve(values: Array, targets: Array, log_prior: Array | None = None) -> Maxi
     log_prior = jnp.where(log_prior == -jnp.inf, -jnp.inf, log_prior)
     deviations = values.reshape(len(values), -1) - targets
     units = _units(*jax.lax.stop_gradient((deviations, targets)))
-    probabilities, dual, matched = tilt((deviations / units).T, log_prior)
+    row = tilt((deviations / units).T[None], log_prior[None])
+    probabilities, dual, matched = (part[0] for part in row)
     result = MaximumEntropy(probabilities, dual / units, probabilities @ deviations, matched)
     return propagate_nan(result, values, targets, log_prior)
 

@@ -1,14 +1,13 @@
 """Rows of a transition matrix that match the first moments of conditional laws on a line."""
 
-import functools
 from collections.abc import Sequence
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxnum._core import MomentWarning, is_traced, warn
+from jaxnum._core._compiler import at_once, total
 from jaxnum.discretize._dual import tilt
 
 MAX_MOMENTS = 4
@@ -41,14 +40,16 @@ def standardized_rows(
 ) -> tuple[Float[Array, "*rows n"], Int[Array, "*rows"]]:
     """Like `normal_rows` for any laws, whose E z, E z², ... are 0, 1 and the further `targets`."""
     (*rows, n), moments = z.shape, len(targets)
-    deviations, order = z[..., None, :], np.arange(moments)[:, None]
+    # The rows go last, as the solver has them, so that the compiler turns only z around.
+    z, order = z.reshape(-1, n).T, np.arange(moments)[:, None, None]
+    deviations = z[None]
     for k in range(1, moments):  # by selection, since a CPU is slow to concatenate short rows
-        power = z ** (k + 1) - jnp.asarray(targets[k], z.dtype)[..., None]
-        deviations = jnp.where(order == k, power[..., None, :], deviations)
+        power = z ** (k + 1) - jnp.broadcast_to(jnp.asarray(targets[k], z.dtype), rows).ravel()
+        deviations = jnp.where(order == k, power, deviations)
     guess = _starting_dual if moments >= 2 and n >= 3 else None
-    solve = jax.vmap(functools.partial(tilt, guess=guess))
-    probabilities, _, matched = solve(deviations.reshape(-1, moments, n), log_prior.reshape(-1, n))
-    return probabilities.reshape(z.shape), matched.reshape(rows)
+    deviations, log_prior = jnp.moveaxis(deviations, -1, 0), log_prior.reshape(-1, n)
+    probabilities, _, matched = tilt(deviations, log_prior, guess)
+    return probabilities.reshape(*rows, n), matched.reshape(rows)
 
 
 def _starting_dual(
@@ -59,21 +60,24 @@ def _starting_dual(
     On a coarse grid they hold nearly all the mass. On a fine one the prior is the better start.
     """
     z = deviations[0]
-    nearest = jnp.sum(z[1:-2] + z[2:-1] < 0, 0, jnp.int32) + np.arange(3, dtype=np.int32)[:, None]
-    points, prior = (
-        jnp.take_along_axis(x, nearest, 0, "promise_in_bounds") for x in (z, log_prior)
-    )
+    index = (np.arange(len(z))[:, None] - np.arange(3)[:, None, None]).astype(np.int32)
+    nearest = index == jnp.sum(z[1:-2] + z[2:-1] < 0, 0, jnp.int32)
+    points, prior = at_once(*(total(jnp.where(nearest, x, 0)) for x in (z, log_prior)), axis=1)
     a, b, c = points
-    # Each point's probability is the mean of its Lagrange polynomial.
-    one, other = jnp.stack([b, c, a]), jnp.stack([c, a, b])
-    at_a, at_b, at_c = jnp.log((1 + one * other) / ((one - points) * (other - points))) - prior
-    slope = (at_b - at_a) / (b - a)
-    curvature = ((at_c - at_b) / (c - b) - slope) / (c - a)
-    log_p = log_prior + at_a + (z - a) * (slope + curvature * (z - b))
+    which = np.arange(3)[:, None]
+    one, other = jnp.where(which == 0, b, a), jnp.where(which == 2, b, c)
+    # Each point's probability is the mean of its Lagrange polynomial, and those polynomials also
+    # give the parabola through the three tilts.
+    denominators = (one - points) * (other - points)
+    terms = (jnp.log((1 + one * other) / denominators) - prior) / denominators
+    level, slope, curvature = at_once(
+        *map(total, (terms * one * other, -terms * (one + other), terms))
+    )
+    log_p = log_prior + level + z * (slope + curvature * z)
     # It is no use if it makes another point much more than certain, or a probability negative.
     useful = (c - a > 2 * _COARSE_SPACING) & jnp.all(log_p < 0.5, 0)
     order = np.arange(len(deviations))[:, None]
-    dual = jnp.where(order == 0, slope - curvature * (a + b), curvature)
+    dual = jnp.where(order == 0, slope, curvature)
     quartic = _THIN_TAILS / jnp.maximum((c - a) / 2, 1) ** 4
     return jnp.where(useful & (order < 2), dual, jnp.where(order == 3, quartic, 0))
 

@@ -2,10 +2,11 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxnum._core import scan
+from jaxnum._core import fori_loop
 
 
 class Lanczos(NamedTuple):
@@ -30,17 +31,21 @@ def lanczos(
     errors grow at each step into a spurious copy of it, unless we `reorthogonalize`.
     """
 
-    def step(state: tuple[Array, Array, Array], k: Array) -> tuple[tuple, tuple[Array, Array]]:
-        basis, previous, vector = state
+    def step(k: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        basis, diagonal, norms, previous, vector = state
         b = jnp.sqrt(jnp.sum(weights * vector * vector))
         current = vector / jnp.where(b > 0, b, 1)
-        basis = basis.at[k].set(current)
+        basis = jax.lax.dynamic_update_index_in_dim(
+            basis, current, k, 0, allow_negative_indices=False
+        )
         a = jnp.sum(weights * current * current * points)
         vector = (points - a) * current - b * previous
         if reorthogonalize:
             vector -= (basis @ (weights * vector)) @ basis
-        return (basis, current, vector), (a, b)
+        here = jnp.arange(n) == k
+        return basis, jnp.where(here, a, diagonal), jnp.where(here, b, norms), current, vector
 
-    start = (jnp.zeros((n, len(points)), points.dtype), jnp.zeros_like(points), roots)
-    (basis, _, _), (a, b) = scan(step, start, jnp.arange(n))
+    empty = jnp.zeros(n, points.dtype)
+    start = jnp.zeros((n, len(points)), points.dtype), empty, empty, jnp.zeros_like(points), roots
+    basis, a, b, _, _ = fori_loop(0, n, step, start)
     return Lanczos(a, b[1:], basis)

@@ -6,9 +6,11 @@ Bisection takes O(n) memory, and unlike `eigh` it runs on a whole batch of matri
 import math
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
-from jaxnum._core import epsilon, fori_loop, scan
+from jaxnum._core import entrywise, epsilon, fori_loop, scan
+from jaxnum._core._compiler import at_once, least
 
 _SPARE_BITS = 4  # no two nodes are closer than range / n², and Newton's method starts well inside
 _UNROLLED = 20  # rows, up to which a recurrence is written out and its polynomial cannot underflow
@@ -22,33 +24,39 @@ def rough_eigenvalues(
     n = len(diagonal)
     padded = jnp.pad(off_diagonal, 1)
     radius = padded[:-1] + padded[1:]
-    lowest = jnp.min(diagonal - radius)
-    width = jnp.max(diagonal + radius) - lowest
+    lowest, minus_highest = at_once(least(diagonal - radius), least(-diagonal - radius))
+    width = -minus_highest - lowest
     if n == 1:
         return diagonal, width, width
     rows = (diagonal - lowest) / width, (padded[:-1] / width) ** 2
-    bits = math.ceil(2 * math.log2(n)) + _SPARE_BITS
-    x, error = _bisect(*rows, bits), 0.5**bits
-    if n <= _UNROLLED:
-        x, error = _sharpen(*rows, x, error)
+    x, error = entrywise(_isolate, rows, np.arange(n, dtype=np.int32))
     return lowest + width * x, width, width * error
 
 
-def _bisect(diagonal: Array, couplings: Array, bits: int) -> Float[Array, " n"]:
-    """Eigenvalues in [0, 1]. The negative pivots of J - x count those below x."""
-    n = len(diagonal)
+def _isolate(rows: tuple[Array, Array], ranks: Array) -> tuple[Array, Array]:
+    """The eigenvalues in [0, 1] that have so many others below them, and their errors."""
+    n = len(rows[0])
+    bits = math.ceil(2 * math.log2(n)) + _SPARE_BITS
+    # Written out, the recurrences repay their compilation only on many eigenvalues at once.
+    unrolled = ranks.ndim > 0 and n <= _UNROLLED
+    x, error = _bisect(*rows, ranks, bits, unrolled), 0.5**bits
+    return _sharpen(*rows, x, error) if unrolled else (x, jnp.full_like(x, error))
+
+
+def _bisect(diagonal: Array, couplings: Array, ranks: Array, bits: int, unrolled: bool) -> Array:
+    """The negative pivots of J - x count the eigenvalues below x."""
 
     def halve(x: Array, step: Array) -> tuple[Array, None]:
         def eliminate(state: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[tuple, None]:
             pivot = row[0] - x - row[1] / state[0]
             return (pivot, state[1] + (pivot < 0)), None
 
-        start = jnp.ones_like(x), jnp.zeros(n, jnp.int32)
-        (_, below), _ = scan(eliminate, start, (diagonal, couplings), unroll=n <= _UNROLLED)
-        return jnp.where(below > jnp.arange(n), x - step, x + step), None
+        start = jnp.ones_like(x), jnp.zeros_like(ranks)
+        (_, below), _ = scan(eliminate, start, (diagonal, couplings), unroll=unrolled)
+        return jnp.where(below > ranks, x - step, x + step), None
 
-    steps = jnp.array([0.5 ** (bit + 2) for bit in range(bits)], diagonal.dtype)
-    return scan(halve, jnp.full_like(diagonal, 0.5), steps)[0]
+    steps = np.array([0.5 ** (bit + 2) for bit in range(bits)], diagonal.dtype)
+    return scan(halve, jnp.full(ranks.shape, 0.5, diagonal.dtype), steps)[0]
 
 
 def _sharpen(diagonal: Array, couplings: Array, x: Array, error: float) -> tuple[Array, Array]:
@@ -63,4 +71,4 @@ def _sharpen(diagonal: Array, couplings: Array, x: Array, error: float) -> tuple
 
     sharp = fori_loop(0, _SHARPENING_STEPS, newton_step, x)
     trusted = jnp.abs(sharp - x) <= error
-    return jnp.where(trusted, sharp, x), jnp.where(trusted, len(x) * epsilon(x.dtype), error)
+    return jnp.where(trusted, sharp, x), jnp.where(trusted, len(diagonal) * epsilon(x.dtype), error)

@@ -27,6 +27,7 @@ from jaxnum._core import (
     require,
     require_nonnegative,
 )
+from jaxnum._core._compiler import unless_batched
 from jaxnum.polynomials._lanczos import lanczos
 from jaxnum.quadrature._golub_welsch import gauss_rule
 from jaxnum.quadrature._rule import Rule, check_order, failed
@@ -34,7 +35,8 @@ from jaxnum.quadrature._rule import Rule, check_order, failed
 _Matrix: TypeAlias = tuple[Array, Array, Array]  # diagonal less an origin, off-diagonal, origin
 
 _STREAMED_NODES = 10  # the streamed passes are unrolled, and past this they are seldom stable
-_STREAMED_FROM = 256  # observations; below, their speed does not repay their compilation
+# Observations, in each sample of a batch and in a lone one, whose speed repays their compilation.
+_STREAMED_FROM, _ALONE_FROM = 256, 2**16
 _GLIMPSE = 16  # observations that locate the sample well enough, which saves a pass
 _GROUP = 8  # terms added first; the compiler unrolls so short a sum, and vectorizes across groups
 
@@ -111,13 +113,14 @@ def _from_data(n: int, data: Float[Array, " m"], weights: Float[Array, " m"] | N
 def _reorthogonalized(n: int, data: Array, weights: Array | None = None) -> _Matrix:
     """The Jacobi matrix of any sample, in O(n) memory an observation."""
     if weights is None:
-        weights = jnp.ones_like(data)
-    weights = weights / jax.lax.stop_gradient(jnp.max(weights))
-    weights = weights / jnp.sum(weights)
-    origin, scale = _frame(data, weights)
+        shares = 1 / len(data)
+    else:
+        weights = weights / jax.lax.stop_gradient(jnp.max(weights))
+        shares = weights / jnp.sum(weights)
+    origin, scale = _frame(data, shares)
     x = (data - origin) / scale
-    diagonal, off_diagonal, _ = lanczos(n, x, jnp.ones_like(x), weights)
-    valid = _has_distinct(n, jnp.where(weights > 0, x, jnp.inf)) & jnp.all(off_diagonal > 0)
+    diagonal, off_diagonal, _ = lanczos(n, x, jnp.ones_like(x), shares)
+    valid = _has_distinct(n, jnp.where(shares > 0, x, jnp.inf)) & jnp.all(off_diagonal > 0)
     return nan_unless(valid, (scale * diagonal, scale * off_diagonal, origin))
 
 
@@ -129,8 +132,13 @@ def _streamed(n: int, data: Array) -> _Matrix:
     def repair(data: Array, matrix: _Matrix, unstable: Array) -> _Matrix:
         return cond(unstable, lambda: _reorthogonalized(n, data), lambda: matrix)
 
-    matrix, unstable = _stieltjes(n, data)
-    return cond(any_member(unstable), repair, lambda *_: matrix, data, matrix, unstable)
+    def stream(data: Array) -> _Matrix:
+        matrix, unstable = _stieltjes(n, data)
+        return cond(any_member(unstable), repair, lambda *_: matrix, data, matrix, unstable)
+
+    if len(data) >= _ALONE_FROM:
+        return stream(data)
+    return unless_batched(lambda data: _reorthogonalized(n, data), stream)(data)
 
 
 @_streamed.defjvp
@@ -205,5 +213,9 @@ def _frame(data: Array, weights: Array | float) -> tuple[Array, Array]:
 def _has_distinct(n: int, x: Array) -> Bool[Array, ""]:
     """Whether x has n distinct finite values, found by climbing from each to the next."""
     x = jax.lax.stop_gradient(x)
-    nth = fori_loop(1, n, lambda _, low: jnp.min(jnp.where(x > low, x, jnp.inf)), jnp.min(x))
+
+    def climb(_: Array, low: Array) -> Array:
+        return jnp.min(jnp.where(x > low, x, jnp.inf))
+
+    nth = fori_loop(0, n, climb, jnp.array(-jnp.inf, x.dtype))
     return jnp.isfinite(nth)

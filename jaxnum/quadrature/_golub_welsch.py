@@ -1,7 +1,11 @@
 """The Gauss rule of any Jacobi matrix."""
 
+from typing import TypeAlias
+
+import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxnum._core import (
@@ -12,20 +16,21 @@ from jaxnum._core import (
     check_shape,
     elementwise_solver,
     epsilon,
+    fori_loop,
     implicit,
     kernel,
     nan_unless,
-    propagate_nan,
     require_finite,
     require_positive,
-    scan,
     select,
 )
+from jaxnum._core._compiler import at_once, every, peak, total
 from jaxnum.quadrature._recurrence import Terms, advance, first_terms
 from jaxnum.quadrature._rule import Rule, failed
 
+_Matrix: TypeAlias = tuple[Float[Array, " n"], Float[Array, " n-1"]]  # diagonal, off-diagonal
+
 _OFFSET = 8  # roundings off the eigenvalue that Newton's method starts, to give the secant a base
-_UNROLLED = 10  # nodes, up to which the recurrence runs faster written out
 _ROUNDINGS = 8  # that each node and weight of a sound rule may be off by
 
 
@@ -77,7 +82,8 @@ def gauss_rule(
 ) -> Rule:
     """`golub_welsch` without its checks."""
     # A spectrum far from zero would waste digits on its location.
-    far = jnp.abs(diagonal[0]) > 2 * (jnp.ptp(diagonal) + 2 * jnp.max(off_diagonal, initial=0))
+    reach = jnp.max(jnp.maximum(jnp.abs(diagonal - diagonal[0]), 2 * jnp.pad(off_diagonal, (0, 1))))
+    far = jnp.abs(diagonal[0]) > 4 * reach
     origin = jax.lax.stop_gradient(jnp.where(far, diagonal[0], 0))
     diagonal = diagonal - origin
 
@@ -86,9 +92,8 @@ def gauss_rule(
     # Eigenvector entries are accurate only to eps in absolute terms, so tail weights come from
     # the Christoffel sum.
     nodes, roots = _polish(eigenvalues, diagonal, off_diagonal, jnp.argmax(vectors**2, axis=0))
-    nodes, roots = _safeguard(nodes, roots, a[0], jnp.sum(b[:1]), jnp.abs(vectors[0]))
-    rule = Rule(origin + nodes, (jnp.sqrt(mass) * roots) ** 2)
-    return propagate_nan(rule, rule.weights)
+    nodes, roots, valid = _safeguard(nodes, roots, a[0], jnp.sum(b[:1]), jnp.abs(vectors[0]))
+    return nan_unless(valid & (mass == mass), Rule(origin + nodes, (jnp.sqrt(mass) * roots) ** 2))
 
 
 def _polish(
@@ -98,15 +103,12 @@ def _polish(
     # The product is exact, so `start` is the same number with or without a fused multiply-add.
     start = eigenvalues + eigenvalues * (_OFFSET * epsilon(eigenvalues.dtype))
 
-    def evaluate(x: Array) -> tuple[Array, Array, Array]:
-        return _eigenvectors(x, diagonal, off_diagonal, peaks)
-
-    def newton_step() -> tuple[Array, Array, Array]:
-        mismatch, slope, roots = evaluate(start)
-        return start - mismatch / slope, jnp.array(True), roots
-
-    nodes, _, first_roots = implicit(newton_step, lambda x: evaluate(x)[0], elementwise_solver)
-    mismatch, slope, roots = evaluate(nodes)
+    matrix = diagonal, off_diagonal
+    mismatch, slope, first_roots = _eigenvectors(*jax.lax.stop_gradient((matrix, peaks, start)))
+    closer = jax.lax.stop_gradient(start) - mismatch / slope
+    condition = eqx.Partial(_mismatch, matrix, peaks)
+    nodes, _, _ = implicit(lambda: (closer, jnp.array(True), None), condition, elementwise_solver)
+    mismatch, slope, roots = _eigenvectors(matrix, peaks, nodes)
 
     # A second step is mostly below the last digit of a node. Where nodes crowd, that still moves
     # the weight by n² eps, so we follow the secant through the two evaluations.
@@ -119,28 +121,39 @@ def _polish(
 
 def _safeguard(
     nodes: Array, roots: Array, mean: Array, std: Array, first_entries: Array
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, Array]:
     """Hold the rule to the measure's first moments, and its nodes to their order.
 
     Nodes that nearly coincide blur each other's sums, and only the eigenvectors' `first_entries`
     share their weight out consistently. Those serve unless the matrix is so graded that the error
-    of `eigh` rivals the measure's spread. Then the rule is NaN.
+    of `eigh` rivals the measure's spread. Then the last result is False.
     """
     n, eps = len(nodes), epsilon(nodes.dtype)
     if n == 1:
-        return nodes, roots
+        return nodes, roots, jnp.isfinite(nodes[0])
     x, r = jax.lax.stop_gradient((nodes, roots))
-    sound = jnp.abs(jnp.sum(r**2) - 1) <= _ROUNDINGS * n * eps
-    sound &= jnp.abs(jnp.sum((r * x / jnp.hypot(mean, std)) ** 2) - 1) < eps**0.5
-    sound &= jnp.all(jnp.diff(x) > _ROUNDINGS * eps * jnp.abs(x[1:]))
+    gaps = x - jnp.pad(x[:-1], (1, 0), constant_values=-np.inf)
+    mass, second_moment, apart, largest = at_once(
+        total(r**2),
+        total((r * x / jnp.hypot(mean, std)) ** 2),
+        every(gaps > _ROUNDINGS * eps * jnp.abs(x)),
+        peak(x),
+    )
+    sound = apart & (jnp.abs(mass - 1) <= _ROUNDINGS * n * eps)
+    sound &= jnp.abs(second_moment - 1) < eps**0.5
     blurred = ~sound & (jnp.abs(r**2 - first_entries**2) > eps)
     roots += jnp.where(blurred, first_entries - r, 0)
     nodes += jax.lax.cummax(x) - x
-    return nodes, nan_unless(sound | (jnp.max(jnp.abs(x)) * eps**0.5 <= std), roots)
+    return nodes, roots, sound | ((largest * eps**0.5 <= std) & jnp.isfinite(mass))
 
 
+def _mismatch(matrix: _Matrix, peaks: Int[Array, " n"], x: Float[Array, " n"]) -> Array:
+    return _eigenvectors(matrix, peaks, x)[0]
+
+
+@kernel()
 def _eigenvectors(
-    x: Float[Array, " n"], diagonal: Array, off_diagonal: Array, peaks: Int[Array, " n"]
+    matrix: _Matrix, peaks: Int[Array, " n"], x: Float[Array, " n"]
 ) -> tuple[Array, Array, Array]:
     """Solve (J - x) v = 0 from both ends to the row where v peaks.
 
@@ -148,21 +161,21 @@ def _eigenvectors(
     sits on an outlier or an atom. Returns the mismatch in the peak's row, which is zero at a
     node, its slope in x, and |v₀| / ‖v‖.
     """
+    last = len(x) - 1
+    from_below = np.array([[False], [True]])
+    stops = jnp.where(from_below, last - peaks, peaks)
 
-    def from_one_end(diagonal: Array, off_diagonal: Array, stop: Array) -> Terms:
-        def step(terms: Terms, row: tuple[Array, Array, Array]) -> tuple[Terms, None]:
-            k, a, b = row
-            return select(k < stop, advance(terms, x, a, b), terms), None
+    def step(k: Array, terms: Terms) -> Terms:
+        a, b = (jnp.where(from_below, take(v, len(v) - 1 - k), take(v, k)) for v in matrix)
+        return select(k < stops, advance(terms, x, a, b), terms)
 
-        rows = (jnp.arange(len(x) - 1), diagonal[:-1], off_diagonal)
-        return scan(step, first_terms(x), rows, unroll=len(x) <= _UNROLLED)[0]
+    def take(vector: Array, k: Array) -> Array:
+        return jax.lax.dynamic_index_in_dim(vector, k, allow_negative_indices=False)
 
-    ends = jax.vmap(from_one_end)(
-        jnp.stack([diagonal, diagonal[::-1]]),
-        jnp.stack([off_diagonal, off_diagonal[::-1]]),
-        jnp.stack([peaks, len(x) - 1 - peaks]),
-    )
+    ends = first_terms(jnp.broadcast_to(x, stops.shape))
+    ends = fori_loop(0, last, step, ends) if last else ends
     pull, squares = ends.carried / ends.value, ends.squares / ends.value**2
     squared_norm = squares[0] + squares[1] - 1
     root = ends.scale[0] / (jnp.abs(ends.value[0]) * jnp.sqrt(squared_norm))
-    return x - (diagonal[peaks] + pull[0] + pull[1]), squared_norm, root
+    own = matrix[0].at[peaks].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return x - (own + pull[0] + pull[1]), squared_norm, root

@@ -19,7 +19,12 @@ def heron(x, scale):
     )
 
 
-@pytest.fixture(params=[chunked, chunked_lanes])
+def in_one_lane(fn, size):
+    lanes = chunked_lanes(fn, size)
+    return lambda *arrays: lanes(*(jnp.asarray(x)[None] for x in arrays))[0]
+
+
+@pytest.fixture(params=[chunked, in_one_lane])
 def root(request):
     return request.param(heron, SIZE)
 

@@ -44,7 +44,13 @@ from jaxnum._core._implicit import LinearSolver, dense_solver, elementwise_solve
 from jaxnum._core._kernel import callback_kernel, kernel, precise
 from jaxnum._core._krylov import krylov_solver, neumann_sum, solve_matrix_free
 from jaxnum._core._labels import aligned, by_label, entry_labels, in_order, labels_of
-from jaxnum._core._linalg import solve_once, solve_positive, solve_square
+from jaxnum._core._linalg import (
+    pivoted_qr,
+    solve_once,
+    solve_positive,
+    solve_positive_once,
+    solve_square,
+)
 from jaxnum._core._lockstep import any_member, lockstep
 from jaxnum._core._loop import cond, fori_loop, iterate, scan, select, while_loop
 from jaxnum._core._results import (
@@ -118,6 +124,7 @@ __all__ = [
     "nan_unless",
     "neumann_sum",
     "nonzero",
+    "pivoted_qr",
     "precise",
     "propagate_nan",
     "ravel",
@@ -136,6 +143,7 @@ __all__ = [
     "solve_matrix_free",
     "solve_once",
     "solve_positive",
+    "solve_positive_once",
     "solve_square",
     "summarize",
     "unravel",

@@ -10,12 +10,12 @@ from typing import Any, TypeAlias, TypeVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool
 
 from jaxnum._core._arrays import nan_unless
 from jaxnum._core._kernel import precise
 from jaxnum._core._linalg import solve_square
+from jaxnum._core._variables import ravel, unravel
 
 X = TypeVar("X")
 Aux = TypeVar("Aux")
@@ -26,9 +26,9 @@ LinearSolver: TypeAlias = Callable[[Callable[[Any], Any], Any, Any], Any]
 
 def dense_solver(condition: Callable[[X], Any], x: X, rhs: Any) -> X:
     """Build the Jacobian and factor it: for up to a few thousand unknowns."""
-    flat, unravel = ravel_pytree(x)
-    jacobian = jax.jacfwd(lambda v: ravel_pytree(condition(unravel(v)))[0])(flat)
-    return unravel(solve_square(jacobian, ravel_pytree(rhs)[0]).astype(flat.dtype))
+    flat = ravel(x)
+    jacobian = jax.jacfwd(lambda v: ravel(condition(unravel(x, v))))(flat)
+    return unravel(x, solve_square(jacobian, ravel(rhs)).astype(flat.dtype))
 
 
 def elementwise_solver(condition: Callable[[X], X], x: X, rhs: X) -> X:
@@ -40,7 +40,9 @@ def elementwise_solver(condition: Callable[[X], X], x: X, rhs: X) -> X:
 def implicit(
     solve: Callable[[], tuple[X, Bool[Array, "..."], Aux]],
     condition: Callable[[X], Any],
-    linear_solver: LinearSolver = dense_solver,
+    linear_solver: Callable[..., Any] = dense_solver,
+    *,
+    share_aux: bool = False,
 ) -> tuple[X, Bool[Array, "..."], Aux]:
     """Run `solve`, and differentiate its solution through `condition(x) = 0`.
 
@@ -53,28 +55,29 @@ def implicit(
             instead; in return it is traced only when a derivative is taken.
         linear_solver: Solves the linearized condition. It is traced only when a derivative is
             taken, so it must not close over traced values: bind those with `equinox.Partial`.
+        share_aux: Whether `linear_solver` takes what else `solve` kept, as a fourth argument.
     """
     solve = eqx.filter_closure_convert(solve)
     if not isinstance(condition, eqx.Partial):
         condition = eqx.filter_closure_convert(condition, eqx.filter_eval_shape(solve)[0])
-    return _solve(condition, solve, linear_solver)
+    return _solve(condition, solve, linear_solver, share_aux)
 
 
 @eqx.filter_custom_jvp
-def _solve(condition: Callable, solve: Callable, linear_solver: LinearSolver) -> Any:
-    del condition, linear_solver
+def _solve(condition: Callable, solve: Callable, linear_solver: Callable, share_aux: bool) -> Any:
+    del condition, linear_solver, share_aux
     return solve()
 
 
 @_solve.def_jvp
 @precise
 def _solve_jvp(primals: Any, tangents: Any) -> Any:
-    condition, _, linear_solver = primals
+    condition, _, linear_solver, share_aux = primals
     x, converged, aux = _solve(*primals)
     if jax.tree.leaves(tangents[0]):
         _, shift = eqx.filter_jvp(lambda moved: moved(x), (condition,), (tangents[0],))
         shift = jax.tree.map(_negative, eqx.filter_eval_shape(condition, x), shift)
-        x_dot = nan_unless(converged, linear_solver(condition, x, shift))
+        x_dot = nan_unless(converged, linear_solver(condition, x, shift, *[aux] * share_aux))
     else:
         x_dot = nan_unless(converged, jax.tree.map(jnp.zeros_like, x))
     return (x, converged, aux), (x_dot, None, jax.tree.map(lambda _: None, aux))

@@ -1,18 +1,40 @@
-"""Linear solves, tuned for systems so small that overhead would dominate."""
+"""Dense linear algebra, in forms that compile to few kernels and suit small matrices."""
 
 import jax
 import jax.numpy as jnp
+from jax.custom_batching import custom_vmap
 from jax.scipy.linalg import cho_solve, solve_triangular
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
+
+from jaxnum._core._arrays import nonzero
+from jaxnum._core._loop import scan
 
 _UNROLLED = 4  # past this size the written-out code compiles slowly and gains little
+_SMALL = 128  # up to this size, twice the arithmetic costs less than XLA's loop of row swaps
 
 
 def solve_positive(matrix: Float[Array, "n n"], rhs: Float[Array, " n"]) -> Float[Array, " n"]:
     """Solve a symmetric positive definite system; NaN if the matrix is not positive definite."""
+    if len(rhs) == 1:
+        return rhs / jnp.where(matrix[0] > 0, matrix[0], jnp.nan)
+    return cho_solve((jnp.linalg.cholesky(matrix), True), rhs)
+
+
+@custom_vmap
+def solve_positive_once(matrix: Float[Array, "n n"], rhs: Float[Array, " n"]) -> Array:
+    """`solve_positive` for a step of a solver, which is never differentiated."""
+    return solve_positive(matrix, rhs)
+
+
+@solve_positive_once.def_vmap
+def _(_size: int, batched: list[bool], matrix: Array, rhs: Array) -> tuple[Array, bool]:
+    """A batch would call LAPACK once for each member, so there a small system is written out."""
+    solve = _unrolled if rhs.shape[-1] <= _UNROLLED else solve_positive
+    return jax.vmap(solve, [0 if flag else None for flag in batched])(matrix, rhs), True
+
+
+def _unrolled(matrix: Float[Array, "n n"], rhs: Float[Array, " n"]) -> Float[Array, " n"]:
     n = len(rhs)
-    if n > _UNROLLED:
-        return cho_solve((jnp.linalg.cholesky(matrix), True), rhs)
     rows = [[matrix[i, j] for j in range(n)] for i in range(n)]
     x = [rhs[i] for i in range(n)]
     inverse_pivots = []
@@ -28,20 +50,55 @@ def solve_positive(matrix: Float[Array, "n n"], rhs: Float[Array, " n"]) -> Floa
     return jnp.stack(x)
 
 
-def solve_square(matrix: Float[Array, "n n"], rhs: Float[Array, " n"]) -> Float[Array, " n"]:
+def solve_square(matrix: Float[Array, "n n"], rhs: Float[Array, "n *k"]) -> Float[Array, "n *k"]:
     """Solve a general system; not finite if the matrix is singular."""
-    return rhs / matrix[0] if len(rhs) == 1 else jnp.linalg.solve(matrix, rhs)
+    if len(rhs) == 1:
+        return rhs / matrix[0, 0]
+    if len(rhs) > _SMALL:
+        return jnp.linalg.solve(matrix, rhs)
+    identity = jnp.eye(len(rhs), dtype=matrix.dtype)
+    upper, steps = _eliminate(jax.lax.stop_gradient(matrix), identity)
+    return jax.lax.custom_linear_solve(
+        lambda x: matrix @ x,
+        rhs,
+        solve=lambda _, b: solve_triangular(upper, steps @ b),
+        transpose_solve=lambda _, b: steps.T @ solve_triangular(upper, b, trans=1),
+    )
 
 
 def solve_once(matrix: Float[Array, "n n"], columns: Float[Array, "n k"]) -> Float[Array, "n k"]:
     """`solve_square` for a step of a solver, which is never differentiated."""
     if len(matrix) == 1:
         return columns / matrix
-    return jax.lax.platform_dependent(matrix, columns, cpu=_eliminate, default=jnp.linalg.solve)
+    return solve_triangular(*_eliminate(matrix, columns))
 
 
-def _eliminate(matrix: Float[Array, "n n"], columns: Float[Array, "n k"]) -> Float[Array, "n k"]:
+def _eliminate(matrix: Array, columns: Array) -> tuple[Float[Array, "n n"], Float[Array, "n k"]]:
+    """Gaussian elimination: a matrix with U as its upper triangle, and L⁻¹ P columns."""
     # Factored along with the matrix, the columns take its row swaps inside LAPACK. XLA would make
     # them in a loop of n steps, which costs more than the factorization of a small matrix.
     n, (factors, _, _) = len(matrix), jax.lax.linalg.lu(jnp.hstack([matrix, columns]))
-    return solve_triangular(factors[:, :n], factors[:, n:])
+    return factors[:, :n], factors[:, n:]
+
+
+def pivoted_qr(
+    matrix: Float[Array, "m n"],
+) -> tuple[Float[Array, "m k"], Float[Array, "k n"], Int[Array, " n"]]:
+    """Q, R and an order with matrix[:, order] = Q R, and a falling diagonal in R."""
+
+    def in_lapack(matrix: Array) -> tuple:
+        return tuple(jax.lax.linalg.qr(matrix, pivoting=True, full_matrices=False))
+
+    def take_longest(rest: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
+        columns, taken = rest
+        norms = jnp.linalg.norm(columns, axis=0)
+        j = jnp.argmax(jnp.where(taken, -1, norms)).astype(jnp.int32)
+        unit = columns[:, j] / nonzero(norms[j])
+        return (columns - jnp.outer(unit, unit @ columns), taken.at[j].set(True)), j
+
+    def by_gram_schmidt(matrix: Array) -> tuple:
+        n = matrix.shape[1]
+        _, order = scan(take_longest, (matrix, jnp.zeros(n, bool)), length=n)
+        return *jnp.linalg.qr(matrix[:, order]), order
+
+    return jax.lax.platform_dependent(matrix, cpu=in_lapack, default=by_gram_schmidt)

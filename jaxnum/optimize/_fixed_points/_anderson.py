@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxnum._core import epsilon, solve_positive
+from jaxnum._core import epsilon, solve_positive_once
 
 # Successive changes become parallel as an iteration settles. A ridge of this power of epsilon
 # keeps their Gram matrix positive definite through the rounding of its long sums.
@@ -60,7 +60,7 @@ def extrapolate(
     normal = jnp.where(used & used[:, None], gram, 0)
     ridged = jnp.where(normal > 0, (1 + epsilon(x.dtype) ** _RIDGE) * normal, 1)
     normal = jnp.where(jnp.eye(memory, dtype=bool), ridged, normal)
-    weights = solve_positive(normal, jnp.where(used, move_changes @ move, 0))
+    weights = solve_positive_once(normal, jnp.where(used, move_changes @ move, 0))
     moves = jnp.where(keep, history.moves + 1, 0)
     return end - weights @ end_changes, History(move, end, move_changes, end_changes, gram, moves)
 

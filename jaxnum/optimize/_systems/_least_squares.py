@@ -14,35 +14,37 @@ from jaxnum._core import (
     as_args,
     callback_kernel,
     check_elements,
-    constant,
     epsilon,
     implicit,
     iterate,
     nan_unless,
     nonzero,
     select,
-    solve_square,
     warn_if_unconverged,
 )
-from jaxnum._core._compiler import at_once, every, norm, peak, total
 from jaxnum.optimize._arguments import as_start, as_step_limit, as_tolerance, count_unknowns
 from jaxnum.optimize._bounds import Box, as_bounds, as_box
 from jaxnum.optimize._problem import Problem, known
 from jaxnum.optimize._solution import LeastSquaresSolution
 from jaxnum.optimize._status import RUNNING, final_status, first_status, is_bad
-from jaxnum.optimize._systems._marquardt import marquardt_point, singular_values
+from jaxnum.optimize._systems._marquardt import Plan, blank_plan, decrease_ratio, plan_step
+from jaxnum.optimize._systems._noise import (
+    compare,
+    is_negligible,
+    is_regular,
+    nears_asymptote,
+    rounding_share,
+)
+from jaxnum.optimize._systems._normal_equations import optimality, solve_linearized
 from jaxnum.optimize._systems._trust_region import (
     ACCEPTABLE,
-    POOR,
     Linearization,
+    Region,
     blank,
+    first_region,
+    jacobian_of,
     linearize,
-    negligible,
-    neighbour,
-    next_radius,
-    next_scale,
-    rounding,
-    unchanged,
+    natural_lengths,
 )
 
 _MAX_STEPS = 1000  # convergence is only linear where the residuals stay large
@@ -107,169 +109,159 @@ def _least_squares(
         raise ValueError("fn must return at least one residual, got none")
     check_elements(f"the Jacobian of {problem.size} residuals", problem.size, len(problem.start))
 
-    def solve() -> tuple[Array, Array, tuple]:
+    def solve() -> tuple[tuple[Array, Array], Array, tuple]:
         start = problem.start if box is None else box.clip(problem.start)
         state, passes = iterate(
-            lambda state: _advance(state, linearize(problem.fn, state.trial), box, tol),
+            lambda state: _advance(state, linearize(problem.fn, state.trial), start, box, tol),
             _initial(start, problem.size),
             lambda state: state.status != RUNNING,
             max_steps + 1,
         )
-        status = final_status(state.status)
-        return state.point.x, status == Status.CONVERGED, (state.point, status, passes - 1)
+        status, found = final_status(state.status), (state.point.x, _without_noise(state))
+        return found, status == Status.CONVERGED, (state.point, status, passes - 1)
 
-    x, _, (point, status, steps) = implicit(
+    (x, _), _, (point, status, steps) = implicit(
         solve,
-        eqx.Partial(_optimality, problem.fn, box),
-        eqx.Partial(_solve_linearized, problem.fn, box),
+        eqx.Partial(optimality, problem.fn, box),
+        eqx.Partial(solve_linearized, problem.fn, box),
+        share_aux=True,
     )
     solution = problem.solution(x, point.residual, status, steps)
-    jacobian = known(eqx.Partial(_jacobian, problem.fn), x, point.jacobian)
+    jacobian = known(eqx.Partial(jacobian_of, problem.fn), x, point.jacobian)
     return LeastSquaresSolution(
         **vars(solution), jacobian=nan_unless(status != Status.NOT_FINITE, jacobian)
     )
 
 
-def _jacobian(fn: Callable, x: Float[Array, " n"]) -> Float[Array, "m n"]:
-    return linearize(fn, x).jacobian
-
-
 class _State(NamedTuple):
     point: Linearization  # the best so far
-    scale: Float[Array, " n"]  # of the unknowns
-    extent: Float[Array, " n"]  # the largest size that each unknown has had
-    radius: Float[Array, ""]
+    noise: Float[Array, " m"]  # in its residuals
+    sizes: Float[Array, " m"]  # of their terms
+    worst: Float[Array, " m"]  # the largest size that each has had
+    region: Region
+    plan: Plan
     trial: Float[Array, " n"]
-    full: Bool[Array, ""]  # whether the trial is undamped
-    first: Bool[Array, ""]
+    conditioning: Float[Array, ""]  # the best that the Jacobian has had
+    anchor: Float[Array, " n"]  # the extent of the unknowns when it was last nearly as good
     status: Int[Array, ""]
 
 
 def _initial(x: Float[Array, " n"], size: int) -> _State:
-    radius, yes = jnp.asarray(jnp.inf, x.dtype), jnp.asarray(True)
-    return _State(blank(x, size), jnp.ones_like(x), jnp.abs(x), radius, x, yes, yes, first_status())
+    point, plan, zero = blank(x, size), blank_plan(x, size), jnp.zeros((), x.dtype)
+    return _State(point, *[point.residual] * 3, first_region(x), plan, x, zero, x, first_status())
 
 
-def _advance(old: _State, trial: Linearization, box: Box | None, tol: Array | None) -> _State:
+def _advance(
+    old: _State, trial: Linearization, start: Array, box: Box | None, tol: Array | None
+) -> _State:
     """Judge the trial point, and choose the next."""
-    ratio, finite, unexplained, previous, largest = _judge(old.point, trial)
-    ratio = jnp.where(old.first, 1, ratio)
+    extent, last = old.region.extent_with(trial.x), trial.x - old.point.x
+    seen = compare(old.point, trial, extent, start, old.worst)
+    finite, length = jnp.all(jnp.isfinite(seen.sizes)), jnp.linalg.norm(last / old.region.lengths)
+    ratio = decrease_ratio(old.plan, old.point.residual, seen.change, seen.miss)
+    ratio = jnp.where(finite & ~_enters_plateau(old.point, trial, length), ratio, 0)
+    ratio = jnp.where(old.region.fresh, 1, ratio)
     accept = ratio > ACCEPTABLE
-    x, residual, jacobian = point = select(accept, trial, old.point)
-    (slack,) = at_once(total(jnp.abs(jacobian) * (jnp.abs(x) + 1)), axis=1)
-    unit = nonzero(jnp.where(accept, largest, previous))
-    products = jacobian * (residual / unit)[:, None]
-    columns, drift, gradient, cancelled, terms = at_once(
-        peak(trial.jacobian),
-        peak(trial.jacobian - old.point.jacobian),
-        total(products),
-        total(jnp.abs(products)),
-        total(jnp.abs(products) + jnp.abs(jacobian) * (slack / unit)[:, None]),
-    )
-    scale = next_scale(old.scale, columns, accept, old.full)
-    extent, last = jnp.maximum(old.extent, jnp.abs(x)), trial.x - old.point.x
-    held = jnp.zeros(len(x), bool) if box is None else box.blocks(x, -gradient)
-    slope, loose = jnp.where(held, 0, jnp.abs(gradient)), epsilon(x.dtype) ** 0.5
-    small = slope <= (loose if tol is None else jnp.maximum(tol, loose)) * terms
-    length, size, stuck, steady, stationary, all_small, faded, within = at_once(
-        norm(scale * last),
-        peak(scale * x),
-        negligible(last, x, extent),
-        unchanged(drift, columns),
-        every(slope <= rounding(x) * cancelled),
-        every(small),
-        # Where a column of the Jacobian vanishes at the minimum, its earlier size is the measure.
-        every(small | (slope <= loose * scale)),
-        every(slope * unit <= (jnp.inf if tol is None else tol)),
-    )
-    radius = next_radius(old.radius, ratio, length, size)
-    ahead, full = marquardt_point(point, scale, radius, unit, box, held)
 
-    step = ahead - x
-    settled, absorbed, stride, inside = at_once(
-        negligible(step, x, extent, tol),
-        every(step == 0),
-        norm(scale * step),
-        every((step == 0) | (True if box is None else ~box.blocks(ahead, step))),
+    point, noise, sizes = select(
+        accept, (trial, seen.rounding, seen.sizes), (old.point, old.noise, old.sizes)
     )
-    ahead = jnp.where(absorbed, neighbour(x, -gradient), ahead)
-    # The step is short beside a pole too, but there it grows.
-    settled &= full & within & ~old.first & (accept & inside & (stride < length) | ~accept & steady)
-    at_noise, stuck = ~old.first & steady & unexplained, stuck & ~accept
+    x, residual, _ = point
+    noise, worst = jnp.maximum(noise, seen.scatter), jnp.maximum(old.worst, jnp.abs(residual))
+    natural = natural_lengths(trial.jacobian, nonzero(seen.sizes))
+    region = old.region.after(
+        ratio,
+        jnp.where(old.region.fresh, 0, jnp.minimum(length, old.plan.length)),
+        old.region.lengths_with(natural, extent, start),
+        extent,
+    )
+    plan = plan_step(point, region, nonzero(sizes.max()), box)
+    conditioning = jnp.maximum(old.conditioning, plan.factors.conditioning)
+    is_sound = plan.factors.conditioning >= epsilon(x.dtype) ** 0.25 * conditioning
+    anchor = jnp.where(is_sound, jnp.where(start == 0, region.lengths, region.extent), old.anchor)
+    new = _State(point, noise, sizes, worst, region, plan, x, conditioning, anchor, old.status)
+
+    is_exact = jnp.all(residual == 0)
+    is_settled = _is_stationary(new) & jnp.all(is_regular(seen, residual, worst))
+    if tol is not None:
+        is_settled |= _meets_tolerance(new, box, tol)
+    is_settled &= finite & ~old.region.fresh
+    is_fit = jnp.all(jnp.abs(residual) <= jnp.minimum(noise, seen.tolerable))
+    is_stuck = ~old.region.fresh & ~(ratio > 0.25)
+    is_stuck &= is_negligible(last, x, region.extent, rounding_share(x))
+    drift = (trial.jacobian - old.point.jacobian) * region.lengths / nonzero(length)
+    is_turning_point = is_stuck & finite & _is_held_by_curvature(new, drift)
+    is_minimum = is_settled & (is_fit | _has_clear_rank(new)) | is_turning_point & ~_ran_away(new)
+    has_faded = nears_asymptote(old.point, last, old.region.extent, worst)
+    region = region.renewed_if(is_stuck | is_settled)
     status = first_status(
-        (old.first & ~finite | is_bad(size, tol), Status.NOT_FINITE),
-        (stationary | all_small & (settled | at_noise) | stuck & finite & faded, Status.CONVERGED),
-        (stuck | ~jnp.isfinite(stride), Status.STALLED),
+        (old.region.is_first & ~finite | is_bad(x.sum(), tol), Status.NOT_FINITE),
+        (is_exact & has_faded & ~old.region.fresh, Status.STALLED),
+        (is_exact | is_minimum, Status.CONVERGED),
+        (region.is_spent, Status.STALLED),
     )
-    ahead = ahead if box is None else box.clip(ahead)
-    return _State(point, scale, extent, radius, ahead, full, jnp.asarray(False), status)
+    return new._replace(region=region, trial=jnp.where(region.fresh, x, plan.ahead), status=status)
 
 
-def _judge(old: Linearization, new: Linearization) -> tuple[Array, ...]:
-    """Compare a step with the linear model.
+def _enters_plateau(old: Linearization, new: Linearization, length: Array) -> Bool[Array, ""]:
+    """Whether a step wipes out a column of the Jacobian, after which no step could lead back.
 
-    Returns the ratio of the actual decrease in the squared residuals to the predicted one, whether
-    the new point is finite, whether the model missed much of the change in the residuals, and the
-    largest residual before and after.
+    A short one may, since it crosses an edge and no slope, unless that is the edge of underflow.
     """
-    step = new.x - old.x
-    change, new_change, steepest = at_once(
-        total(old.jacobian * step), total(new.jacobian * step), peak(new.jacobian), axis=1
-    )
-    unit, moved, miss, largest, sloped = at_once(
-        *map(
-            peak,
-            (old.residual, change, new.residual - old.residual - change, new.residual, steepest),
-        )
-    )
-    before, after, change = old.residual / unit, new.residual / unit, change / unit
-    predicted, actual, from_slopes, cost = at_once(
-        total(-change * (2 * before + change)),
-        total((before - after) * (before + after)),
-        total(-before * change - after * new_change / unit),
-        total(before**2),
-    )
-    # Near a minimum the difference is all rounding, while the trapezoid rule on the slopes is not.
-    actual = jnp.where(jnp.abs(actual) <= epsilon(unit.dtype) ** 0.5 * cost, from_slopes, actual)
-    finite = jnp.isfinite(largest) & jnp.isfinite(sloped)
-    # No step leads on from a plateau, so go there only for a perfect fit that is no underflow.
-    perfect = (largest == 0) & (unit**2 > 0)
-    usable = finite & ((sloped > 0) | perfect) & (predicted > 0)
-    return jnp.where(usable, actual / predicted, 0), finite, miss >= POOR * moved, unit, largest
+    limits, before = jnp.finfo(length.dtype), jnp.abs(old.jacobian).max(0)
+    is_wiped = jnp.abs(new.jacobian).max(0) / limits.eps < before
+    is_excused = (length <= limits.eps**0.5) | jnp.all(new.residual == 0)
+    return jnp.any(is_wiped & (~is_excused | (before < limits.tiny / limits.eps)))
 
 
-def _optimality(fn: Callable, box: Box | None, x: Float[Array, " n"]) -> Float[Array, " n"]:
-    residual, pull_back = jax.vjp(fn, x)
-    (gradient,) = pull_back(residual)
-    return gradient if box is None else box.optimality(x, gradient)
+def _unsettled(state: _State) -> Bool[Array, " k"]:
+    """The directions in which the Gauss-Newton step would remove more than noise."""
+    plan = state.plan
+    return jnp.abs(plan.removable) > state.noise / plan.unit @ jnp.abs(plan.factors.range)
 
 
-def _solve_linearized(
-    fn: Callable, box: Box | None, condition: Callable, x: Array, rhs: Array
-) -> Float[Array, " n"]:
-    """Solve with the Hessian in a basis that makes JᵀJ the identity.
+def _is_stationary(state: _State) -> Bool[Array, ""]:
+    """Whether the Gauss-Newton step is noise, and takes no unknown to a new bound."""
+    return ~jnp.any(_unsettled(state)) & ~state.plan.meets_bound
 
-    That avoids squaring the condition number of J, and it isolates the flat directions.
+
+def _meets_tolerance(state: _State, box: Box | None, tol: Array) -> Bool[Array, ""]:
+    """Whether the gradient, and the relative step in each unknown, are below `tol`."""
+    (x, residual, jacobian), plan = state.point, state.plan
+    gradient = residual @ jacobian
+    gradient = gradient if box is None else jnp.where(box.blocks(x, -gradient), 0, gradient)
+    is_short = (plan.damping == 0) & is_negligible(plan.ahead - x, x, state.region.extent, tol)
+    return is_short & jnp.all(jnp.abs(gradient) <= tol)
+
+
+def _has_clear_rank(state: _State) -> Bool[Array, ""]:
+    """Whether the directions that the step leaves out are flat, and not just lost to rounding."""
+    factors = state.plan.factors
+    return factors.is_clear & ~(jnp.any(factors.pivots == 0) & _ran_away(state))
+
+
+def _ran_away(state: _State) -> Bool[Array, ""]:
+    """Whether the Jacobian became singular as an unknown grew, which marks an asymptote."""
+    return jnp.any(jnp.abs(state.point.x) > 10 * state.anchor)
+
+
+def _is_held_by_curvature(state: _State, drift: Float[Array, "m n"]) -> Bool[Array, ""]:
+    """Whether the gradient is zero to half the digits, in each direction of a long step.
+
+    Where the Jacobian is singular at a minimum, the Gauss-Newton step stays long. The gradient then
+    vanishes because its terms cancel, or because a column passes through zero at the rate `drift`.
+    On a plateau the column is small but does not change, and at a kink it changes but is not small.
     """
-    n = len(x)
-    point = linearize(*constant((fn, x)))
-    held = jnp.zeros(n, bool)
-    if box is not None:
-        held = box.blocks(point.x, -point.residual @ point.jacobian)
-    scale = nonzero(jnp.abs(point.jacobian).max(0))
-    square = jnp.pad(
-        jnp.where(held, 0, point.jacobian / scale), ((0, max(n - len(point.residual), 0)), (0, 0))
-    )
-    _, values, directions = singular_values(square)
-    basis = jnp.where(held, 0, directions / scale) / nonzero(values)[:, None]
+    (_, residual, jacobian), plan = state.point, state.plan
+    excess = jnp.where(jnp.abs(residual) > state.noise, jnp.abs(residual), 0)[:, None]
+    slopes = jnp.abs(jacobian) * state.region.lengths + jnp.minimum(jnp.abs(drift), excess)
+    terms = jnp.sum(excess / plan.unit * slopes / plan.unit, 0) @ jnp.abs(plan.factors.directions)
+    is_flat = jnp.abs(plan.factors.pivots * plan.removable) <= epsilon(drift.dtype) ** 0.5 * terms
+    return jnp.all(is_flat | ~_unsettled(state)) & ~plan.meets_bound
 
-    def curvature(direction: Array) -> Array:
-        return jax.jvp(condition, (x,), (direction,))[1]
 
-    probes = basis if box is None else jnp.concatenate([basis, jnp.diag(held).astype(x.dtype)])
-    responses = jax.vmap(curvature)(probes) @ basis.T
-    hessian, moved = responses[:n], jnp.where(held, rhs, 0)
-    reduced = basis @ rhs if box is None else basis @ rhs - moved @ responses[n:]
-    live = (values > 0) | (jnp.abs(jnp.diagonal(hessian)) > epsilon(x.dtype) ** 0.5)
-    hessian = jnp.where(live & live[:, None], hessian, jnp.eye(n, dtype=x.dtype))
-    return moved + solve_square(hessian, jnp.where(live, reduced, 0)) @ basis
+def _without_noise(state: _State) -> Float[Array, " m"]:
+    """The residuals for the Hessian, in which a large row's noise would swamp the small rows."""
+    plan, residual = state.plan, state.point.residual
+    noise = plan.factors.range @ jnp.where(_unsettled(state), 0, plan.removable) * plan.unit
+    return jnp.where(jnp.all(jnp.abs(residual) <= state.noise), 0, residual - noise)

@@ -1,86 +1,106 @@
 """The step of `least_squares`: the best one for the linear model, in a trust region and a box."""
 
-import math
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxnum._core import epsilon, fori_loop, iterate, nonzero
-from jaxnum._core._compiler import at_once, least, peak, total
 from jaxnum.optimize._bounds import Box
-from jaxnum.optimize._systems._trust_region import Linearization
+from jaxnum.optimize._systems._factors import Factors, factor
+from jaxnum.optimize._systems._trust_region import Linearization, Region, at_least_a_neighbour
 
 _DAMPING_STEPS = 5  # the radius is a rough guess, and three steps usually meet it within a percent
+_STIFF = 300.0  # a direction with this many times the curvature of the softest counts as stiff
 
 
-def marquardt_point(
-    point: Linearization,
-    scale: Float[Array, " n"],
-    radius: Float[Array, ""],
-    unit: Float[Array, ""],
-    box: Box | None,
-    held: Bool[Array, " n"],
-) -> tuple[Float[Array, " n"], Bool[Array, ""]]:
-    """The next point to try, and whether the step to it is undamped.
+class Plan(NamedTuple):
+    """A step, and the linear model behind it. Residuals are in `unit`s, and steps in lengths."""
 
-    Unknowns that meet a bound on the way are held there too, and the others are solved for again.
-    `unit` is the size of the residuals.
-    """
+    ahead: Float[Array, " n"]
+    factors: Factors  # of the columns that no bound holds
+    removable: Float[Array, " k"]  # the coordinates of the residuals in their range
+    damping: Float[Array, ""]
+    length: Float[Array, ""]
+    unit: Float[Array, ""]
+    meets_bound: Bool[Array, ""]  # whether the step takes an unknown onto a bound
+
+
+def blank_plan(x: Float[Array, " n"], size: int) -> Plan:
+    """A placeholder."""
+    n, k, no = len(x), min(len(x), size), jnp.asarray(False)
+    basis, pivots, directions, zero = (jnp.zeros(s, x.dtype) for s in ((size, k), k, (n, k), ()))
+    return Plan(x, Factors(basis, pivots, directions, zero, no), pivots, zero, zero, zero, no)
+
+
+def plan_step(point: Linearization, region: Region, unit: Array, box: Box | None) -> Plan:
+    """Unknowns that meet a bound on the way are held there, and the others are solved for again."""
     x, residual, jacobian = point
+    residual, slopes = residual / unit, jacobian / unit
 
-    def solve(slopes: Array, residual: Array) -> tuple[Array, Array]:
-        step, full = _damped_step(slopes / scale, residual / unit, radius / unit)
-        return step * unit / scale, full
+    def solve(held: Array, shift: Array) -> Plan:
+        factors = factor(jnp.where(held, 0, slopes * region.lengths))
+        removable = (residual + slopes @ shift) @ factors.range
+        gradient, curvature = factors.pivots * removable, factors.pivots**2
+        damping = _least_damping(gradient, curvature, region.radius)
+        moves = -gradient / nonzero(curvature + damping)
+        step = jnp.where(held, shift, factors.directions @ moves * region.lengths)
+        ahead, meets_bound = at_least_a_neighbour(x, step), jnp.any(shift != 0)
+        return Plan(ahead, factors, removable, damping, jnp.linalg.norm(moves), unit, meets_bound)
 
+    free = jnp.zeros(len(x), bool)
     if box is None:
-        step, full = solve(jacobian, residual)
-        return x + step, full
+        return solve(free, jnp.zeros_like(x))
+    # Noise in a large residual can turn the gradient, so it alone holds no unknown on its bound.
+    is_pressed = box.blocks(x, -residual @ slopes)
 
-    def solve_again(state: tuple) -> tuple:
-        ahead, held, _, _ = state
-        (shift,) = at_once(total(jacobian * jnp.where(held, ahead - x, 0)), axis=1)
-        step, full = solve(jnp.where(held, 0, jacobian), residual + shift)
-        direction = jnp.where(held, 0, x - ahead + step)
-        room = box.room(ahead, direction)
-        (first,) = at_once(least(room))
+    def solve_again(state: tuple[Plan, Array, Array]) -> tuple[Plan, Array, Array]:
+        reached, held = state[0].ahead, state[1]
+        plan = solve(held, jnp.where(held, reached - x, 0))
+        direction = jnp.where(held, 0, plan.ahead - reached)
+        room = box.room(reached, direction)
+        first = jnp.minimum(room.min(), 1)
         # Stopping at the first bound is sure to be progress; going on holds many unknowns at once.
-        ends = box.move(ahead, direction, 1), ahead + jnp.minimum(first, 1) * direction
-        changes = at_once(*(total(jacobian * (end - x)) for end in ends), axis=1)
-        far, near = at_once(*(total(((residual + change) / unit) ** 2) for change in changes))
-        length = jnp.where(far < near, 1, jnp.minimum(first, 1))
-        return box.move(ahead, direction, length), held | (room <= length), full, ~(first <= 1)
+        ends = jnp.stack([box.clip(reached + direction), reached + first * direction])
+        far, near = jnp.sum((residual + (ends - x) @ slopes.T) ** 2, axis=1)
+        length = jnp.where((far < near) & (first > 0), 1, first)
+        met, preferred = room <= length, (room <= 0) & is_pressed
+        met = jnp.where(jnp.any(preferred), preferred, met)
+        return plan._replace(ahead=box.move(reached, direction, length)), held | met, ~jnp.any(met)
 
-    no = jnp.asarray(False)
-    (ahead, _, full, _), _ = iterate(solve_again, (x, held, no, no), lambda s: s[-1], len(x) + 1)
-    return ahead, full
-
-
-def singular_values(
-    matrix: Float[Array, "m n"],
-) -> tuple[Float[Array, "m k"], Float[Array, " k"], Float[Array, "k n"]]:
-    """The thin SVD, with the singular values that are only rounding error set to zero."""
-    # LAPACK may not return from a matrix that is not finite.
-    matrix = jnp.where(jnp.isfinite(matrix), matrix, 0)
-    left, values, right = jnp.linalg.svd(matrix, full_matrices=False)
-    noise = 4 * math.sqrt(max(matrix.shape)) * epsilon(matrix.dtype) * values[0]
-    return left, jnp.where(values > noise, values, 0), right
+    first = blank_plan(x, len(residual)), free, jnp.asarray(False)
+    return iterate(solve_again, first, lambda state: state[-1], len(x) + 1)[0][0]
 
 
-def _damped_step(
-    jacobian: Float[Array, "m n"], residual: Float[Array, " m"], radius: Float[Array, ""]
-) -> tuple[Float[Array, " n"], Bool[Array, ""]]:
-    """-(JᵀJ + λI)⁻¹ Jᵀr with the least λ >= 0 that keeps it in the region, and whether λ = 0."""
-    left, values, right = singular_values(jacobian)
-    (gradient,) = at_once(total(left * values * residual[:, None]))
+def _least_damping(gradient: Array, curvature: Array, radius: Array) -> Float[Array, ""]:
+    """The least λ >= 0 with ‖gradient / (curvature + λ)‖ <= radius."""
 
     def raise_damping(_: Array, damping: Array) -> Array:
         # Newton's method on 1/‖step‖, which is nearly linear in λ, rises to the root from below.
-        curvature = nonzero(values**2 + damping)
-        squares = (gradient / radius / curvature) ** 2
-        length, slope = at_once(total(squares), total(squares / curvature))
+        damped = nonzero(curvature + damping)
+        squares = (gradient / radius / damped) ** 2
+        length, slope = squares.sum(), (squares / damped).sum()
         return damping + jnp.where(length > 1, (jnp.sqrt(length) - 1) * length / slope, 0)
 
-    (enough_for_each,) = at_once(peak(jnp.maximum(jnp.abs(gradient) / radius - values**2, 0)))
-    damping = fori_loop(0, _DAMPING_STEPS, raise_damping, enough_for_each)
-    (step,) = at_once(total(right * (-gradient / nonzero(values**2 + damping))[:, None]))
-    return step, damping == 0
+    enough_for_each = jnp.max(jnp.abs(gradient) / radius - curvature, initial=0)
+    return fori_loop(0, _DAMPING_STEPS, raise_damping, enough_for_each)
+
+
+def decrease_ratio(plan: Plan, residual: Array, change: Array, miss: Array) -> Float[Array, ""]:
+    """The actual decrease in the squared residuals over the predicted one.
+
+    A step along a narrow curved valley climbs its wall, which the next step undoes at little cost.
+    So a stiff direction counts by the distance to its floor, as in Deuflhard's natural level
+    function, and not by its height. Otherwise a residual in large units would allow no real step.
+    """
+    basis, curvature = plan.factors.range, plan.factors.pivots**2
+    softest = jnp.maximum(plan.damping, jnp.min(jnp.where(curvature > 0, curvature, jnp.inf)))
+    weights = jnp.minimum(1, _STIFF * softest / nonzero(curvature))
+    vectors = jnp.stack([residual, change, change + miss]) / plan.unit
+    inside = vectors @ basis
+    outside = vectors - inside @ basis.T
+    rounding = 16 * epsilon(basis.dtype) * (jnp.abs(vectors) @ jnp.abs(basis) @ jnp.abs(basis).T)
+    outside = jnp.where(jnp.abs(outside) > rounding, outside, 0)
+    parts = jnp.hstack([jnp.sqrt(weights) * inside, outside])
+    predicted, actual = jnp.sum(-parts[1:] * (2 * parts[0] + parts[1:]), axis=1)
+    return jnp.where(predicted > 0, actual / predicted, 0)

@@ -19,28 +19,35 @@ from jaxnum._core import (
     nonzero,
     select,
     solve_once,
+    solve_square,
     warn_if_unconverged,
 )
 from jaxnum._core._compiler import at_once, every, norm, peak, total
 from jaxnum.optimize._arguments import as_start, as_step_limit, as_tolerance, count_unknowns
-from jaxnum.optimize._problem import Problem
+from jaxnum.optimize._problem import Problem, known
 from jaxnum.optimize._solution import Solution
 from jaxnum.optimize._status import RUNNING, final_status, first_status, is_bad
+from jaxnum.optimize._systems._noise import (
+    Comparison,
+    compare,
+    is_negligible,
+    is_regular,
+    nears_asymptote,
+    rounding_share,
+)
 from jaxnum.optimize._systems._trust_region import (
     ACCEPTABLE,
-    POOR,
     Linearization,
+    Region,
+    at_least_a_neighbour,
     blank,
+    first_region,
+    jacobian_of,
     linearize,
-    negligible,
-    neighbour,
-    next_radius,
-    next_scale,
-    unchanged,
+    natural_lengths,
 )
 
-_MAX_STEPS = 200  # enough for a fourfold root, whose error shrinks by only a quarter a step
-_CONTRACTION = 0.95  # Newton's steps shrink at least this fast near a root of multiplicity 20
+_MAX_STEPS = 500  # enough for a fourfold root, whose error shrinks by only a quarter a step
 
 
 def root(
@@ -64,7 +71,7 @@ def root(
         args: Further arguments of `fn`.
         tol: Stop once each residual, and the relative error of each unknown, is below this. It
             stops in any case when only rounding error is left, which is the default.
-        max_steps: The most trial points to evaluate, 200 by default.
+        max_steps: The most trial points to evaluate, 500 by default.
 
     Returns:
         A `Solution` whose `value` holds the residuals.
@@ -98,130 +105,129 @@ def _root(fn: Callable, x0: Any, args: tuple, tol: Array | None, max_steps: Arra
 
     def solve() -> tuple[Array, Array, tuple]:
         state, passes = iterate(
-            lambda state: _advance(state, linearize(problem.fn, state.trial), tol),
+            lambda state: _advance(state, linearize(problem.fn, state.trial), problem.start, tol),
             _initial(problem.start),
             lambda state: state.status != RUNNING,
             max_steps + 1,
         )
         status = final_status(state.status)
-        return state.point.x, status == Status.CONVERGED, (state.point.residual, status, passes - 1)
+        return state.point.x, status == Status.CONVERGED, (state.point, status, passes - 1)
 
-    x, _, (residual, status, steps) = implicit(solve, eqx.Partial(problem.fn))
-    return problem.solution(x, residual, status, steps)
+    x, _, (point, status, steps) = implicit(
+        solve, eqx.Partial(problem.fn), _solve_linearized, share_aux=True
+    )
+    return problem.solution(x, point.residual, status, steps)
+
+
+def _solve_linearized(fn: Callable, x: Array, rhs: Array, aux: tuple) -> Float[Array, " n"]:
+    """The loop's last Jacobian serves the first derivative, so the program needs no second one."""
+    return solve_square(known(eqx.Partial(jacobian_of, fn), x, aux[0].jacobian), rhs)
 
 
 class _State(NamedTuple):
     point: Linearization  # the best so far
     newton: Float[Array, " n"]  # Newton's step from it
+    noise: Float[Array, " n"]  # in its residuals
     sizes: Float[Array, " n"]  # of each equation's terms; dividing by them removes all units
-    scale: Float[Array, " n"]  # of the unknowns
-    extent: Float[Array, " n"]  # the largest size that each unknown has had
-    radius: Float[Array, ""]
+    worst: Float[Array, " n"]  # the largest size that each residual has had
+    region: Region
     trial: Float[Array, " n"]
     full: Bool[Array, ""]  # whether the trial is Newton's whole step
-    first: Bool[Array, ""]
     status: Int[Array, ""]
 
 
 def _initial(x: Float[Array, " n"]) -> _State:
-    zeros, radius, yes = jnp.zeros_like(x), jnp.asarray(jnp.inf, x.dtype), jnp.asarray(True)
-    point = blank(x, len(x))
-    return _State(point, zeros, zeros, zeros + 1, jnp.abs(x), radius, x, yes, yes, first_status())
+    point, no = blank(x, len(x)), jnp.asarray(False)
+    return _State(point, x, x, x, point.residual, first_region(x), x, no, first_status())
 
 
-class _Verdict(NamedTuple):
-    """What a trial point shows."""
+def _advance(old: _State, trial: Linearization, start: Array, tol: Array | None) -> _State:
+    """Judge the trial point, and choose the next."""
+    extent, last = old.region.extent_with(trial.x), trial.x - old.point.x
+    seen = compare(old.point, trial, extent, start, old.worst)
+    sizes = nonzero(jnp.maximum(jnp.where(old.region.fresh, 0, old.sizes), seen.sizes))
+    natural = natural_lengths(trial.jacobian, sizes)
+    steps = _newton_steps(trial, old.point.residual, sizes, natural)
+    ratio, finite = _progress(old, trial, seen, steps)
+    accept = ratio > ACCEPTABLE
 
-    newton: Float[Array, " n"]
-    sizes: Float[Array, " n"]
-    columns: Float[Array, " n"]
-    ratio: Float[Array, ""]  # of the actual decrease in the squared residuals to the predicted one
-    finite: Bool[Array, ""]
-    flat: Bool[Array, ""]  # a plateau, such as underflow leaves, from which no step leads on
-    regular: Bool[Array, ""]  # no pole: beside one Newton's steps are short too, but they grow
-    at_noise: Bool[Array, ""]  # the residuals are rounding error
-
-
-def _judge(old: _State, trial: Linearization) -> _Verdict:
-    x, residual, jacobian = trial
-    eps = epsilon(x.dtype)
-    change, terms, slack, steepest, drift = at_once(
-        total(old.point.jacobian * (x - old.point.x)),
-        total(jnp.abs(jacobian) * nonzero(old.extent)),
-        total(jnp.abs(jacobian) * (jnp.abs(x) + 1)),
-        peak(jacobian / old.scale),
-        peak((jacobian - old.point.jacobian) / old.scale),
-        axis=1,
+    point, newton, noise, sizes = select(
+        accept,
+        (trial, steps[:, 0] * natural, seen.rounding, sizes),
+        (old.point, old.newton, old.noise, old.sizes),
     )
-    sizes = nonzero(jnp.maximum(old.sizes, jnp.abs(residual) + terms))
-    (columns,) = at_once(peak(jacobian / sizes[:, None]))
+    x, residual, _ = point
+    noise, worst = jnp.maximum(noise, seen.scatter), jnp.maximum(old.worst, jnp.abs(residual))
+    lengths = old.region.lengths_with(natural, extent, start)
+    region = old.region.after(ratio, jnp.linalg.norm(last / old.region.lengths), lengths, extent)
+    step, full = _dogleg_step(point, newton, sizes, region)
+
+    level = jnp.abs(residual)
+    is_exact = jnp.all(level == 0)
+    is_noise = jnp.all((level <= noise) & is_regular(seen, residual, worst))
+    # A singular system can drift to where its rounding errors are larger than its inconsistency.
+    is_isolated = jnp.all(jnp.abs(newton) <= epsilon(x.dtype) ** 0.25 * _reach(region, natural))
+    is_root = is_noise & (is_isolated | jnp.all(level <= seen.tolerable))
+    if tol is not None:
+        is_root |= jnp.all(level <= tol) & is_negligible(newton, x, region.extent, tol)
+    has_faded = nears_asymptote(old.point, old.newton, old.region.extent, worst)
+    is_stuck = ~accept & is_negligible(last, x, region.extent, rounding_share(x))
+    region = region.renewed_if(is_stuck)
+    status = first_status(
+        (old.region.is_first & ~(finite | is_exact) | is_bad(x.sum(), tol), Status.NOT_FINITE),
+        (is_exact & has_faded & ~old.region.fresh, Status.STALLED),
+        (is_exact | is_root & finite & ~old.region.fresh, Status.CONVERGED),
+        (region.is_spent, Status.STALLED),
+    )
+    ahead = jnp.where(is_stuck, x, at_least_a_neighbour(x, step))
+    return _State(point, newton, noise, sizes, worst, region, ahead, full, status)
+
+
+def _reach(region: Region, natural: Array) -> Float[Array, " n"]:
+    return jnp.maximum(region.lengths, natural)
+
+
+def _newton_steps(
+    point: Linearization, other: Array, sizes: Array, lengths: Array
+) -> Float[Array, "n 2"]:
+    """The steps that would cancel the point's residuals and the `other` ones, in `lengths`."""
     # A shift as small as rounding error gives a singular matrix a step, along its blind direction.
-    matrix = jacobian / sizes[:, None] / nonzero(columns) + eps * jnp.eye(len(x), dtype=x.dtype)
-    steps = solve_once(matrix, -jnp.stack([residual, old.point.residual], 1) / sizes[:, None])
+    shift = epsilon(sizes.dtype) * jnp.eye(len(sizes), dtype=sizes.dtype)
+    matrix = point.jacobian * lengths / sizes[:, None] + shift
+    return solve_once(matrix, -jnp.stack([point.residual, other], 1) / sizes[:, None])
 
-    before, after, model, moved, miss, remaining, undone, previous, finite, flat, steady, small = (
-        at_once(
-            norm(old.point.residual / old.sizes),
-            norm(residual / old.sizes),
-            norm((old.point.residual + change) / old.sizes),
-            peak(change / old.sizes),
-            peak((residual - old.point.residual - change) / old.sizes),
-            peak(steps[:, 0]),
-            peak(steps[:, 1]),
-            peak(old.newton * nonzero(columns)),
-            every(jnp.isfinite(residual) & jnp.isfinite(slack)),
-            every(slack == 0),
-            unchanged(drift, steepest),
-            every(jnp.abs(residual) <= eps**0.5 * slack),
-        )
+
+def _progress(
+    old: _State, trial: Linearization, seen: Comparison, steps: Float[Array, "n 2"]
+) -> tuple[Float[Array, ""], Bool[Array, ""]]:
+    """The actual decrease in the squared residuals over the predicted one, and whether finite."""
+    before, change, moved = (
+        v / old.sizes for v in (old.point.residual, seen.change, seen.change + seen.miss)
     )
-    ratio = (1 - (after / before) ** 2) / jnp.maximum(1 - (model / before) ** 2, eps)
+    predicted, actual, remaining, undone, finite, flat = at_once(
+        total(-change * (2 * before + change)),
+        total(-moved * (2 * before + moved)),
+        peak(steps[:, 0]),
+        peak(steps[:, 1]),
+        every(jnp.isfinite(seen.sizes)),
+        every((seen.sizes == jnp.abs(trial.residual)) & (seen.sizes > 0) & (trial.x != 0)),
+    )
+    ratio = jnp.where(predicted > 0, actual / predicted, 0)
     # Measured through the Jacobian, progress does not depend on how the equations are weighted.
     ratio = jnp.where(old.full & (remaining <= undone / 2), 1, ratio)
-    ratio = jnp.where(old.first, 1, jnp.where(finite & ~flat, ratio, 0))
-    regular = steady | (ratio > ACCEPTABLE) & (remaining <= _CONTRACTION * previous)
-    at_noise = ~old.first & finite & steady & small & (miss >= POOR * moved)
-    newton = steps[:, 0] / nonzero(columns)
-    return _Verdict(newton, sizes, columns, ratio, finite, flat, regular & ~old.first, at_noise)
+    # No step leads on from a plateau.
+    return jnp.where(old.region.fresh, 1, jnp.where(finite & ~flat, ratio, 0)), finite
 
 
-def _advance(old: _State, trial: Linearization, tol: Array | None) -> _State:
-    """Judge the trial point, and choose the next."""
-    verdict = _judge(old, trial)
-    accept = verdict.ratio > ACCEPTABLE
-    point, newton, sizes = select(
-        accept, (trial, verdict.newton, verdict.sizes), (old.point, old.newton, old.sizes)
-    )
-    x, residual, jacobian = point
-    scale = next_scale(old.scale, verdict.columns, accept, old.full)
-    extent = jnp.maximum(old.extent, jnp.abs(x))
-
-    slopes = jacobian / sizes[:, None] / scale
-    (gradient,) = at_once(total(slopes * (residual / sizes)[:, None]))
-    (response,) = at_once(total(slopes * gradient), axis=1)
-    length, size, largest, settled, stuck, absorbed, *norms = at_once(
-        norm(scale * (trial.x - old.point.x)),
-        peak(scale * x),
-        peak(residual),
-        negligible(newton, x, extent, tol),
-        negligible(trial.x - old.point.x, x, extent),
-        every(x + newton == x),
-        *map(norm, (residual / sizes, gradient, response, scale * newton)),
-    )
-    radius = next_radius(old.radius, verdict.ratio, length, size)
-    downhill, onward, full = _dogleg(radius, *norms)
-    step = jnp.where(onward == 0, 0, onward * newton) - downhill * gradient / scale
-    ahead = jnp.where(absorbed, neighbour(x, newton), x + step)
-
-    settled &= verdict.regular & (True if tol is None else largest <= tol)
-    status = first_status(
-        (old.first & ~(verdict.finite | (largest == 0)) | is_bad(size, tol), Status.NOT_FINITE),
-        ((largest == 0) | settled | verdict.at_noise, Status.CONVERGED),
-        (stuck & ~accept | old.first & verdict.flat | ~(radius > 0), Status.STALLED),
-    )
-    return _State(
-        point, newton, sizes, scale, extent, radius, ahead, full, jnp.asarray(False), status
-    )
+def _dogleg_step(
+    point: Linearization, newton: Array, sizes: Array, region: Region
+) -> tuple[Float[Array, " n"], Bool[Array, ""]]:
+    """The step, and whether it is all of Newton's."""
+    slopes, residual = point.jacobian * region.lengths / sizes[:, None], point.residual / sizes
+    gradient = residual @ slopes
+    norms = at_once(*map(norm, (residual, gradient, slopes @ gradient, newton / region.lengths)))
+    downhill, onward, full = _dogleg(region.radius, *norms)
+    return jnp.where(onward == 0, 0, onward * newton) - downhill * gradient * region.lengths, full
 
 
 def _dogleg(

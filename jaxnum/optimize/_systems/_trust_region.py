@@ -1,21 +1,20 @@
-"""What `root` and `least_squares` share: a linear model, how far to trust it, and when to stop."""
+"""What `root` and `least_squares` share: a linear model, and the region in which to trust it."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxnum._core import epsilon, nonzero
-from jaxnum._core._compiler import Reduction, every
 
 # The customary thresholds on the ratio of the actual to the predicted decrease.
-ACCEPTABLE, POOR, _GOOD = 1e-4, 0.25, 0.75
-# After a failure, a step is at most this many times the size of x, which ends a wild overshoot.
-_FARTHEST = 10.0
-_RESCALING = 10.0  # the most that one failed step raises the scale of an unknown
-_ROUNDING_UNITS = 4  # a step of so many units in the last place is rounding error
+ACCEPTABLE, _POOR, _GOOD = 1e-4, 0.25, 0.75
+_EXACT = 1e-3  # a ratio so near one shows that the region is far too small
+_CAUTION = 100.0  # a cautious attempt takes no unknown's length for more than this times its size
+_RELAXATION = 1.2  # the most that a length grows in one step, lest it follow a column that fades
+_LAST_ATTEMPT = 3
 
 
 class Linearization(NamedTuple):
@@ -32,56 +31,86 @@ def linearize(fn: Callable[[Array], Array], x: Float[Array, " n"]) -> Linearizat
     return Linearization(x, residual, jacobian)
 
 
+def jacobian_of(fn: Callable[[Array], Array], x: Float[Array, " n"]) -> Float[Array, "m n"]:
+    """The Jacobian alone."""
+    return linearize(fn, x).jacobian
+
+
 def blank(x: Float[Array, " n"], size: int) -> Linearization:
-    """A placeholder for the start, which the loop's first pass evaluates."""
+    """A placeholder for the start. The loop evaluates that, so the program holds one `fn`."""
     return Linearization(x, jnp.zeros(size, x.dtype), jnp.zeros((size, len(x)), x.dtype))
 
 
-def next_radius(radius: Array, ratio: Array, length: Array, size: Array) -> Float[Array, ""]:
-    """Shrink the region after a poor step (a NaN ratio is one), and widen it after a good one.
+def natural_lengths(jacobian: Float[Array, "m n"], sizes: Float[Array, " m"]) -> Float[Array, " n"]:
+    """The least move in each unknown that changes some residual by the size of its terms."""
+    return 1 / nonzero(jnp.max(jnp.abs(jacobian) / sizes[:, None], axis=0))
 
-    `length` is the scaled norm of that step, and `size` the scaled norm of x.
+
+class Region(NamedTuple):
+    """The steps with ‖step / lengths‖ <= radius. Nothing in it depends on the user's units.
+
+    The lengths remember the way here, which may have become useless. So a solver that is stuck
+    makes a new attempt from where it is. Every other attempt is cautious, and moves each unknown in
+    proportion to its size, so that a tiny column of the Jacobian cannot send one off. The others
+    are bold, so that a tiny start cannot hold one back.
     """
-    shrunk = jnp.fmin(jnp.fmin(radius, length) / 4, jnp.where(size > 0, _FARTHEST * size, jnp.inf))
-    kept = jnp.where(ratio > _GOOD, jnp.maximum(radius, 3 * length), radius)
-    return jnp.where(ratio > POOR, kept, shrunk)
+
+    lengths: Float[Array, " n"]
+    extent: Float[Array, " n"]  # the largest size that each unknown has had in this attempt
+    radius: Float[Array, ""]
+    failures: Int[Array, ""]  # poor steps in a row
+    attempt: Int[Array, ""]
+    fresh: Bool[Array, ""]  # whether the trial is the first point of an attempt
+
+    def extent_with(self, x: Float[Array, " n"]) -> Float[Array, " n"]:
+        """The extent, once x is accepted."""
+        return jnp.maximum(jnp.where(self.fresh, 0, self.extent), jnp.abs(x))
+
+    def lengths_with(self, natural: Array, extent: Array, start: Array) -> Float[Array, " n"]:
+        """The lengths, once a point is accepted. A start of zero tells nothing about a size."""
+        cautious = (self.attempt % 2 == 0) & (start != 0) & (extent > 0)
+        longest = jnp.where(self.fresh, jnp.inf, _RELAXATION * self.lengths)
+        longest = jnp.where(cautious, jnp.minimum(longest, _CAUTION * extent), longest)
+        return jnp.minimum(natural, longest)
+
+    def after(self, ratio: Array, length: Array, lengths: Array, extent: Array) -> "Region":
+        """Shrink after a poor step, ever faster (Nielsen 1999), and widen after a good one."""
+        accept, poor = ratio > ACCEPTABLE, ~(ratio > _POOR)
+        failures = jnp.where(poor, jnp.minimum(self.failures + 1, 10), 0)
+        shrunk = jnp.fmin(jnp.fmin(self.radius, length) / (1 << failures), 1)
+        growth = jnp.where(jnp.abs(ratio - 1) < _EXACT, 16, jnp.where(ratio > _GOOD, 2, 0))
+        radius = jnp.where(poor, shrunk, jnp.maximum(self.radius, growth * length))
+        return Region(
+            jnp.where(accept, lengths, self.lengths),
+            jnp.where(accept, extent, self.extent),
+            jnp.where(self.fresh, jnp.inf, radius),
+            failures,
+            self.attempt,
+            jnp.asarray(False),
+        )
+
+    def renewed_if(self, stuck: Bool[Array, ""]) -> "Region":
+        """The region of a new attempt, which starts by evaluating the point again."""
+        return self._replace(attempt=self.attempt + stuck, fresh=stuck)
+
+    @property
+    def is_first(self) -> Bool[Array, ""]:
+        """Whether the trial is the user's start."""
+        return self.fresh & (self.attempt == 0)
+
+    @property
+    def is_spent(self) -> Bool[Array, ""]:
+        """Whether every attempt has got stuck."""
+        return self.attempt > _LAST_ATTEMPT
 
 
-def next_scale(
-    scale: Array, columns: Array, accept: Bool[Array, ""], full: Bool[Array, ""]
-) -> Float[Array, " n"]:
-    """The scales of the unknowns: the largest sizes that the Jacobian's columns have had lately.
-
-    A full step that succeeds clears that memory. A failed one counts too, within limits, or an
-    unknown whose column is nearly zero here would go on spoiling every step.
-    """
-    failed = jnp.fmin(jnp.fmax(columns, scale), _RESCALING * scale)
-    return nonzero(jnp.where(accept, jnp.where(full, columns, jnp.maximum(columns, scale)), failed))
+def first_region(x: Float[Array, " n"]) -> Region:
+    """The region before the start is evaluated."""
+    never = jnp.zeros((), jnp.int32)
+    return Region(x, x, jnp.zeros((), x.dtype), never, never, jnp.asarray(True))
 
 
-def neighbour(x: Array, direction: Array) -> Float[Array, " n"]:
-    """The point to try when rounding absorbs a step, since x itself would tell nothing new."""
-    return x + jnp.sign(direction) * epsilon(x.dtype) * jnp.abs(x)
-
-
-def rounding(x: Array) -> float:
-    """The relative change that rounding error alone can make."""
-    return _ROUNDING_UNITS * epsilon(x.dtype)
-
-
-def negligible(step: Array, x: Array, extent: Array, tol: Array | None = None) -> Reduction:
-    """Whether each unknown moves by under `tol` of itself, or is zero to within `tol`.
-
-    Zero has no scale of its own, so it borrows `extent`, the largest size that the unknown has had.
-    """
-    share = rounding(x) if tol is None else jnp.maximum(tol, rounding(x))
-    step, x = jnp.abs(step), jnp.abs(x)
-    return every((step <= share * x) | (step + x <= share * jnp.minimum(extent, 1)))
-
-
-def unchanged(change: Array, size: Array) -> Reduction:
-    """Whether the Jacobian is the same at two points, to a third of the digits.
-
-    If it is, and yet the residuals do not follow it, then rounding error has taken over.
-    """
-    return every(change <= epsilon(size.dtype) ** (1 / 3) * size)
+def at_least_a_neighbour(x: Array, step: Array) -> Float[Array, " n"]:
+    """The point x + step. If rounding absorbs the step, the next float, since x is known."""
+    ahead = x + step
+    return jnp.where(jnp.all(ahead == x), x + jnp.sign(step) * epsilon(x.dtype) * jnp.abs(x), ahead)

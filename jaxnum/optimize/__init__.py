@@ -7,6 +7,7 @@ An optimizer's `update` holds a search loop, so it has no reverse derivative. Th
 from jaxnum.optimize._fixed_points._fixed_point import fixed_point
 from jaxnum.optimize._minimization._minimize import minimize
 from jaxnum.optimize._minimization._minimize_stochastic import minimize_stochastic
+from jaxnum.optimize._optimizers._anneal import Annealed, anneal
 from jaxnum.optimize._optimizers._conjugate_gradient import conjugate_gradient
 from jaxnum.optimize._optimizers._newton import newton
 from jaxnum.optimize._optimizers._quasi_newton import bfgs, dfp, sr1
@@ -19,8 +20,10 @@ from jaxnum.optimize._systems._least_squares import least_squares
 from jaxnum.optimize._systems._root import root
 
 __all__ = [
+    "Annealed",
     "LeastSquaresSolution",
     "Solution",
+    "anneal",
     "bfgs",
     "brent",
     "conjugate_gradient",

@@ -53,7 +53,8 @@ def two_steps_of_statsmodels(z):
     """Its pseudo-inverses need scaled data, and NumPy centers each condition between its steps."""
     units = np.abs(X).mean(0)
     model = LinearIVGMM(Y, X / units, z / np.abs(z).mean(0))
-    spread = np.cov(model.momcond(model.fitstart()).T, ddof=0)
+    first = model.fitgmm(None, weights=np.linalg.inv(model.instrument.T @ model.instrument))
+    spread = np.cov(model.momcond(first).T, ddof=0)
     fit = model.fit(maxiter=0, inv_weights=spread, has_optimal_weights=False)
     return fit.params / units, fit.bse / units
 

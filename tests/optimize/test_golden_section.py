@@ -17,7 +17,6 @@ MINIMA = {
     "plateau on the right": (lambda x: jnp.minimum((x - 1) ** 2, 1), 0, 10, 1, 2e-8),
     "plateau on the left": (lambda x: jnp.minimum((x - 9) ** 2, 1), 0, 10, 9, 2e-7),
     "symmetric": (jnp.abs, -1, 1, 0, 1e-15),
-    "constant": (jnp.ones_like, 0, 1, 0.5, 0.5),
     "at a": (jnp.exp, 1, 2, 1, 0),
     "at b": (lambda x: -x, -1, 0, 0, 0),
     "just inside a": (lambda x: (x - 1 - 1e-9) ** 2, 1, 2, 1 + 1e-9, 2e-8),
@@ -25,6 +24,8 @@ MINIMA = {
 FAILURES = {
     "always NaN": (jnp.log, -2, -1, Status.NOT_FINITE),
     "falls into NaN": (lambda x: jnp.sqrt(x - 0.3), 0, 1, Status.STALLED),
+    "well between the trials": (lambda x: -jnp.exp(-1e9 * (x - 0.3) ** 2), 0, 50, Status.STALLED),
+    "level that hides the slope": (lambda x: 1e20 + (x - 0.3) ** 2, 0, 1, Status.STALLED),
     "unbounded": (jnp.log, 0, 1, Status.NOT_FINITE),
 }
 CASES = MINIMA | FAILURES

@@ -1,8 +1,6 @@
-"""The loop of `minimize`: one evaluation a pass, and a test for a minimum that has no units.
+"""The loop of `minimize`: the optimizer runs, and then its point is confirmed or refined.
 
-A small gradient proves nothing, since scaling the objective scales it. So when steps become
-negligible, the driver evaluates a probe a few rounding errors downhill. If every entry of the
-gradient would change by more than its own size, then the point is stationary to that precision.
+Both stages ask for one evaluation a pass, so the program holds one copy of the objective.
 """
 
 from typing import Any, NamedTuple
@@ -10,21 +8,18 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxnum._core import Status, epsilon, lockstep, select
-from jaxnum._core._compiler import at_once, every, peak
-from jaxnum.optimize._minimization._steppers import Stepper, Task
-from jaxnum.optimize._optimizers._descent import Point, evaluate, held_unknowns, irregular
+from jaxnum._core import Status, any_member, cond, epsilon, lockstep
+from jaxnum._core._compiler import at_once, peak, total
+from jaxnum.optimize._minimization import _refinement
+from jaxnum.optimize._minimization._refinement import Run
+from jaxnum.optimize._minimization._steppers import Report, Stepper, Task
+from jaxnum.optimize._optimizers._descent import Point, evaluate, held_unknowns
 from jaxnum.optimize._status import RUNNING, first_status, is_bad
 
-# The relative distance of a probe, as a power of epsilon: 8e-15 in float64. When no step makes
-# progress the gradient is noisier than that, and the last probe goes to 4e-10.
-_PROBE, _LAST_PROBE = 0.9, 0.6
-# A probe goes this many times as far, and must see as many times the change. A smooth gradient
-# passes all the same, while one that jumps at a kink or a pole does not.
-_LEVER = 16
 # Tiny steps in a row that lower neither the objective nor the gradient. Momentum swings for a
 # hundred or more.
 _PATIENCE = 300
+_CRAWL = 20  # after so many steps in a row that gain next to nothing, Newton's method is quicker
 _TINY = 1e-5  # half the digits of float32 would count Adam's ordinary steps as tiny
 _ENDLESS = 2**31 - 1  # the limit is on steps, not on evaluations
 
@@ -36,76 +31,83 @@ class _Record(NamedTuple):
     gradient: Float[Array, ""]
     idle: Int[Array, ""]
 
-    def after(self, value: Array, gradient: Array, moved: Array, counts: Array) -> "_Record":
+    def after(self, value: Array, gradient: Array, moved: Array, report: Report) -> "_Record":
         """The record with a point that has `moved` by a relative distance."""
         long = moved > min(epsilon(moved.dtype) ** 0.5, _TINY)
         progress = (value < self.value) | (gradient < self.gradient) | long
-        idle = jnp.where(progress, 0, self.idle + counts)
+        idle = jnp.where(progress, 0, self.idle + (report.accept | report.failed))
         return _Record(jnp.fmin(self.value, value), jnp.fmin(self.gradient, gradient), idle)
 
 
-class _State(NamedTuple):
-    point: Point
+class _Optimization(NamedTuple):
     inner: Any
     record: _Record
-    steps: Int[Array, ""]
-    probing: Bool[Array, ""]
-    hopeless: Bool[Array, ""]
-    status: Int[Array, ""]
+    crawl: Int[Array, ""]  # steps in a row that gained a rounding error of the fall so far
+    active: Bool[Array, ""]
+    constrained: Bool[Array, ""]  # the optimizer keeps some unknown from moving downhill
 
 
-def drive(
-    stepper: Stepper, task: Task, x0: Float[Array, " n"], tol: Array | None, max_steps: Array
-) -> tuple[Point, Int[Array, ""], Int[Array, ""]]:
-    """Run the stepper, and return its last point, the status and the steps taken."""
+def drive(stepper: Stepper, task: Task, tol: Array | None, max_steps: Array) -> Run:
+    """Minimize until the gradient is within `tol`, or without one until a minimum is confirmed."""
 
-    def advance(count: Array, old: _State) -> _State:
-        running, x = old.status == RUNNING, stepper.propose(task, old.inner, old.point.x)
-        if tol is None:
-            x = jnp.where(old.probing, _probe(task, old.point, old.hopeless), x)
-        trial = evaluate(task.objective, x, task.box)
-        first, active = count == 0, running & ~old.probing
-        inner, report = stepper.advance(task, old.inner, old.point, trial, first, active)
-        point, steps = select(report.accept, trial, old.point), old.steps + (report.accept & ~first)
-
-        gradient = jnp.where(held_unknowns(point, task.box), 0, point.gradient)
-        response = jnp.abs(trial.gradient - point.gradient) / _LEVER
-        steepest, moved, stationary = at_once(
-            peak(gradient),
-            peak((point.x - old.point.x) / task.size(point.x)),
-            every((jnp.abs(gradient) <= response) & (response < jnp.inf) | (gradient == 0)),
+    def optimize(first: Array, old: _Optimization, run: Run, trial: Point) -> tuple:
+        inner, report = stepper.advance(task, old.inner, run.point, trial, first, old.active)
+        before, run = run.point, run.moved_to(trial, report.accept)
+        point = run.point
+        steepest, moved, gain = at_once(
+            peak(jnp.where(held_unknowns(point, task.box), 0, point.gradient)),
+            peak((point.x - before.x) / task.size(point.x)),
+            total((before.x - point.x) * before.gradient),
         )
-        record = old.record.after(point.value, steepest, moved, report.accept | report.failed)
-        hopeless, spent = report.exhausted | (record.idle > _PATIENCE), steps >= max_steps
-        if tol is None:
-            converged = old.probing & stationary | (steepest == 0)
-            converged &= ~report.saddle | old.hopeless
-            negligible = report.accept & (report.reach <= epsilon(x.dtype) ** _PROBE)
-            probing = ~old.probing & (negligible | report.failed | hopeless | spent)
-            hopeless = jnp.where(old.probing, old.hopeless, hopeless)
-        else:
-            converged, probing = (steepest <= tol) & (~report.saddle | hopeless), old.probing
+        record = old.record.after(point.value, steepest, moved, report)
+        slight = jnp.abs(gain) <= epsilon(gain.dtype) * (run.first_value - point.value)
+        crawl = jnp.where(report.moves, jnp.where(slight, old.crawl + 1, 0), old.crawl)
+
         broken = ~jnp.isfinite(point.value) | ~jnp.isfinite(steepest) | is_bad(moved, tol)
-        status = first_status(
-            (broken, Status.NOT_FINITE),
-            (converged, Status.CONVERGED),
-            (hopeless & ~probing, Status.STALLED),
-            (spent & ~probing, Status.MAX_STEPS),
+        stuck, spent = report.exhausted | (record.idle > _PATIENCE), run.steps >= max_steps
+        stationary = (steepest <= (0 if tol is None else tol)) & (~report.saddle | stuck)
+        if tol is None:
+            negligible = report.moves & (moved <= epsilon(moved.dtype) ** 0.9)
+            status = first_status((broken, Status.NOT_FINITE))
+            active = ~(broken | stationary | negligible | (crawl > _CRAWL) | stuck | spent)
+        else:
+            status = first_status(
+                (broken, Status.NOT_FINITE),
+                (stationary, Status.CONVERGED),
+                (stuck, Status.STALLED),
+                (spent, Status.MAX_STEPS),
+            )
+            active = status == RUNNING
+        status = jnp.where(old.active, status, run.status)
+        run = run._replace(status=status, first_value=jnp.where(first, trial.value, run.first_value))
+        return _Optimization(inner, record, crawl, old.active & active, report.constrained), run
+
+    def advance(count: Array, state: tuple) -> tuple:
+        optimization, run, refinement = state
+        x = stepper.propose(task, optimization.inner, run.point.x)
+        if refinement is None:
+            trial = evaluate(task.objective, x, task.box)
+            return *optimize(count == 0, optimization, run, trial), None
+
+        # A batch changes stage as one, so that no pass pays for both.
+        optimizing = any_member(optimization.active)
+        x = jnp.where(optimizing, x, _refinement.propose(task, refinement, run))
+        trial = evaluate(task.objective, x, task.box)
+
+        def refine() -> tuple:
+            limits = max_steps, optimization.constrained
+            refined, judged = _refinement.advance(task, refinement, run, trial, *limits)
+            return optimization, judged, refined
+
+        return cond(
+            optimizing, lambda: (*optimize(count == 0, optimization, run, trial), refinement), refine
         )
-        status = jnp.where(running, status, old.status)
-        return _State(point, inner, record, steps, probing, hopeless, status)
 
-    no, zero, worst = jnp.asarray(False), jnp.int32(0), jnp.asarray(jnp.inf, x0.dtype)
-    # The first pass replaces this point, so any array at hand stands in for its gradient.
-    point, record = Point(x0, worst, task.typical), _Record(worst, worst, zero)
-    start = _State(point, stepper.init(task, x0), record, zero, no, no, first_status())
-    last = lockstep(advance, start, lambda state: state.status == RUNNING, _ENDLESS)
-    return last.point, last.status, last.steps
-
-
-def _probe(task: Task, point: Point, last: Bool[Array, ""]) -> Float[Array, " n"]:
-    """A point just downhill, by uneven amounts, so that their effects do not cancel."""
-    eps, x = epsilon(point.x.dtype), point.x
-    distance = jnp.where(last, eps**_LAST_PROBE * (jnp.abs(x) + 1), eps**_PROBE * task.size(x))
-    probe = x - jnp.sign(point.gradient) * irregular(x) * (_LEVER * distance)
-    return probe if task.box is None else task.box.clip(probe)
+    x0, yes = task.start, jnp.asarray(True)
+    worst = jnp.asarray(jnp.inf, x0.dtype)
+    record = _Record(worst, worst, jnp.int32(0))
+    # The first pass evaluates the start, and counts as step zero.
+    run = Run(Point(x0, worst, jnp.zeros_like(x0)), jnp.int32(-1), first_status(), abs(x0), worst)
+    refinement = _refinement.init(task) if tol is None else None
+    start = _Optimization(stepper.init(task), record, jnp.int32(0), yes, ~yes), run, refinement
+    return lockstep(advance, start, lambda state: state[1].status == RUNNING, _ENDLESS)[1]

@@ -5,6 +5,7 @@ from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jaxtyping import Array
 
@@ -15,17 +16,19 @@ from jaxnum._core import (
     callback_kernel,
     chunked,
     implicit,
+    iterate,
+    propagate_nan,
     select,
     warn_if_unconverged,
 )
 from jaxnum.optimize._arguments import as_optimizer, as_start, as_step_limit, as_tolerance
 from jaxnum.optimize._bounds import as_bounds, as_box, optimality
 from jaxnum.optimize._minimization._driver import drive
-from jaxnum.optimize._minimization._steppers import DescentStepper, OptaxStepper, Stepper, Task
-from jaxnum.optimize._optimizers._descent import Point, typical_size
+from jaxnum.optimize._minimization._steppers import DescentStepper, OptaxStepper, Stepper, Task, states, update
+from jaxnum.optimize._optimizers._descent import Point
 from jaxnum.optimize._optimizers._quasi_newton import bfgs
-from jaxnum.optimize._optimizers._simulated_annealing import Annealing
-from jaxnum.optimize._optimizers._transformation import DescentTransformation
+from jaxnum.optimize._optimizers._simulated_annealing import AnnealingState
+from jaxnum.optimize._optimizers._transformation import DescentUpdate
 from jaxnum.optimize._problem import Problem, hessian_solver, scalar_problem
 from jaxnum.optimize._solution import Solution
 
@@ -46,9 +49,14 @@ def minimize(
 ) -> Solution:
     """Find a local minimum of fn(x, *args).
 
-    It retreats from points where `fn` or its gradient is NaN or infinite. Only the gradient decides
-    convergence, never the objective's level or a short step. Derivatives of the solution come from
-    ∇fn(x) = 0, and an unknown that a bound holds follows the bound.
+    When the optimizer stops, differences of the gradient measure the curvature at its point, in
+    about 2n evaluations. The result has converged if the objective rises in every direction and
+    Newton's step is negligible, which does not depend on the units of x or of `fn`. Until that
+    holds, `minimize` takes those Newton steps.
+
+    If `fn` or its gradient is NaN or infinite at a trial point, the solver takes a shorter step.
+    Derivatives of the solution come from ∇fn(x) = 0. When a bound binds, the solution moves one for
+    one with that bound.
 
     Args:
         fn: Returns a scalar.
@@ -57,9 +65,8 @@ def minimize(
         args: Further arguments of `fn`.
         bounds: A pair (lower, upper), each None, a number or a pytree like `x0` that may hold
             None. `fn` is never evaluated outside them.
-        tol: Stop once no entry of the gradient is larger than this, except against a bound. The
-            default has no units: the gradient is no larger than a change in the last two digits
-            of x would make it. Adam and its kin seldom get so far, so give them a `tol`.
+        tol: Stop once no entry of the gradient is larger than this, except against a bound. This
+            replaces the check of the curvature, so it accepts a plateau or a saddle point.
         max_steps: The most steps to take, 10,000 by default, beyond any schedule of annealing.
 
     Returns:
@@ -75,10 +82,7 @@ def minimize(
     args = as_args(args)
     x0 = as_start(x0, args)
     optimizer = bfgs() if optimizer is None else as_optimizer(optimizer)
-    owner = _owner(optimizer)
-    limit = as_step_limit(
-        max_steps, _MAX_STEPS + (owner.steps if isinstance(owner, Annealing) else 0)
-    )
+    limit = as_step_limit(max_steps, _MAX_STEPS), np.asarray(max_steps is not None)
     solution = _minimize(
         fn, x0, optimizer, args, as_bounds(bounds, x0), as_tolerance(tol, x0), limit
     )
@@ -94,19 +98,17 @@ def _minimize(
     args: tuple,
     bounds: Any,
     tol: Array | None,
-    max_steps: Array,
+    limit: tuple[Array, Array],
 ) -> Solution:
     problem, box = scalar_problem(fn, x0, args), as_box(bounds)
 
     def solve() -> tuple[Array, Array, tuple]:
         start = problem.start if box is None else box.clip(problem.start)
-        task = Task(lambda x: problem.fn(x)[0], box, typical_size(start))
-        if isinstance(owner := _owner(optimizer), Annealing):
-            point, status, steps = _anneal(
-                owner, _stepper(bfgs(), problem), task, start, tol, max_steps
-            )
+        task = Task(lambda x: problem.fn(x)[0], box, start, problem.arrays)
+        if _anneals(optimizer, task):
+            point, status, steps = _anneal(optimizer, task, tol, *limit)
         else:
-            point, status, steps = drive(_stepper(optimizer, problem), task, start, tol, max_steps)
+            point, steps, status, *_ = drive(_stepper(optimizer), task, tol, limit[0])
         return point.x, status == Status.CONVERGED, (point.value[None], status, steps)
 
     condition = eqx.Partial(optimality, problem.fn, box)
@@ -114,31 +116,43 @@ def _minimize(
     return problem.solution(x, value, status, steps)
 
 
-def _owner(optimizer: Any) -> Any:
-    """The module behind one of our optimizers, which can do more than Optax's interface allows."""
-    return getattr(optimizer.update, "__self__", None)
+def _stepper(optimizer: Any) -> Stepper:
+    if isinstance(optimizer.update, DescentUpdate):
+        return DescentStepper(optimizer.update.descent)
+    return OptaxStepper(optax.with_extra_args_support(optimizer))
 
 
-def _stepper(optimizer: Any, problem: Problem) -> Stepper:
-    if isinstance(owner := _owner(optimizer), DescentTransformation):
-        return DescentStepper(owner.descent)
-    return OptaxStepper(optax.with_extra_args_support(optimizer), problem.arrays)
+def _anneals(optimizer: Any, task: Task) -> bool:
+    """Whether the optimizer is annealing in all the unknowns, under any wrappers."""
+    state = eqx.filter_eval_shape(lambda: optimizer.init(task.params(task.start)))
+    return any(s.walk.x.shape == task.start.shape for s in states(state, AnnealingState))
 
 
 def _anneal(
-    annealing: Annealing,
-    refiner: Stepper,
-    task: Task,
-    start: Array,
-    tol: Array | None,
-    max_steps: Array,
+    optimizer: Any, task: Task, tol: Array | None, max_steps: Array, limited: Array
 ) -> tuple[Point, Array, Array]:
-    """Run the schedule, then descend from the best point seen."""
-    proposals = jnp.minimum(annealing.steps, max_steps - max_steps // _REFINING)
-    walk = annealing.run(task.objective, start, task.box, proposals)
-    point, status, steps = drive(refiner, task, walk.best, tol, max_steps - proposals)
+    """Run the schedule, within `max_steps` if the user `limited` them, then descend from its best."""
+    allowed = jnp.where(limited, max_steps - max_steps // _REFINING, jnp.iinfo(jnp.int32).max)
+
+    def advance(state: tuple) -> tuple:
+        x, inner = state
+        point = Point(x, task.objective(x), jnp.full_like(x, jnp.nan))  # so that no bound holds
+        step, inner = update(optimizer, inner, task, point, allowed)
+        return clip(x + step), inner
+
+    def clip(x: Array) -> Array:
+        return x if task.box is None else task.box.clip(x)
+
+    def annealing(state: tuple) -> AnnealingState:
+        return states(state, AnnealingState)[0]
+
+    start = task.start, optimizer.init(task.params(task.start))
+    last, _ = iterate(advance, start, lambda state: annealing(state).cold, _MAX_STEPS)
+    walk = annealing(last).walk
+    best, left = propagate_nan(clip(walk.best), last[0]), max_steps - limited * walk.proposals
+    point, steps, status, *_ = drive(_stepper(bfgs()), task._replace(start=best), tol, left)
     # Where the gradient is no use, the best point stands, though not as a proven minimum.
-    stands = (status != Status.CONVERGED) & jnp.isfinite(walk.lowest + walk.best.sum())
+    stands = (status != Status.CONVERGED) & jnp.isfinite(walk.lowest + best.sum())
     stands &= (status == Status.NOT_FINITE) | (point.value > walk.lowest)
-    unrefined = Point(walk.best, walk.lowest, point.gradient), jnp.int32(Status.STALLED)
-    return *select(stands, unrefined, (point, status)), proposals + steps
+    unrefined = Point(best, walk.lowest, point.gradient), jnp.int32(Status.STALLED)
+    return *select(stands, unrefined, (point, status)), walk.proposals + steps

@@ -8,8 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxnum._core import (
     ScalarLike,
@@ -21,19 +20,27 @@ from jaxnum._core import (
     implicit,
     is_number_list,
     is_traced,
+    epsilon,
+    fori_loop,
+    nonzero,
+    ravel,
+    scan,
     select,
+    solve_square,
     warn_if_unconverged,
 )
 from jaxnum.optimize._arguments import as_optimizer, as_start, as_step_limit, as_tolerance
 from jaxnum.optimize._bounds import optimality
 from jaxnum.optimize._minimization._steppers import like
+from jaxnum.optimize._minimization._survey import DENSE
 from jaxnum.optimize._problem import Problem, hessian_solver
 from jaxnum.optimize._solution import Solution
 from jaxnum.optimize._status import final_status, first_status, is_bad
 
 _STANDARD_ERRORS = 3.0  # a gradient within so many of zero is sampling error
-# Data that a model fits exactly leave no such error. Then the gradient must fall by this factor.
-_REDUCTION = 1e-3
+# Data that a model fits exactly leave no such error. Then the minimum must lie this near, relatively.
+_NEAR = 1e-3
+_SCORES = 2**22  # the most entries of observations' gradients to hold at once
 
 
 def minimize_stochastic(
@@ -64,8 +71,8 @@ def minimize_stochastic(
         epochs: The number of passes through the data, all of which are run.
         args: Further arguments of `loss`.
         tol: The result counts as converged if no entry of the gradient on all the data is larger
-            than this. By default, if that gradient is within sampling error of zero, or is a
-            thousandth of the first batch's.
+            than this. By default, if that gradient is within sampling error of zero, by the score
+            test, or the minimum lies within a thousandth of each unknown.
 
     Returns:
         A `Solution` whose `value` is the mean loss on all the data.
@@ -119,6 +126,7 @@ def _count(data: Any) -> int:
 class _Run(NamedTuple):
     x: Float[Array, " n"]
     safe: Float[Array, " n"]  # the last point where all was finite
+    extent: Float[Array, " n"]  # the largest size that each unknown has had
     inner: Any
 
 
@@ -167,21 +175,39 @@ def _minimize_stochastic(
             problem.arrays(run.x),
             value=value,
             grad=grad,
-            value_fn=lambda params: on_batch(ravel_pytree(params)[0], rows),
+            value_fn=lambda params: on_batch(ravel(params), rows),
         )
-        ahead = run.x + ravel_pytree(updates)[0].astype(run.x.dtype)
+        ahead = run.x + jnp.asarray(ravel(updates), run.x.dtype)
         finite = jnp.isfinite(value) & jnp.isfinite(gradient).all() & jnp.isfinite(ahead).all()
         retreat = run._replace(x=run.x / 2 + run.safe / 2)
-        return select(finite, _Run(ahead, run.x, like(run.inner, inner)), retreat), None
+        moved = _Run(ahead, run.x, jnp.maximum(run.extent, abs(ahead)), like(run.inner, inner))
+        return select(finite, moved, retreat), None
+
+    def is_minimum(run: _Run, gradient: Array) -> Bool[Array, ""]:
+        def add(moments: Array, rows: Array) -> tuple[Array, None]:
+            scores = jax.vmap(jax.grad(on_batch), (None, 0))(run.x, rows[:, None])
+            return moments + (scores.T @ scores if n <= DENSE else (scores**2).sum(0)), None
+
+        n, rows = len(run.x), shuffled(epochs).ravel()
+        width = min(batch_size, max(_SCORES // n, 1))
+        rows = rows[: len(rows) // width * width].reshape(-1, width)
+        moments, _ = scan(add, jnp.zeros((n, n) if n <= DENSE else n, run.x.dtype), rows)
+        uphill = _natural_gradient(moments / rows.size, gradient)
+        reach = jnp.abs(uphill / nonzero(jnp.abs(run.x) + _NEAR * run.extent)).max()
+        beyond = run.x - _NEAR * uphill / nonzero(reach)
+        is_near = jax.grad(lambda x: problem.fn(x)[0])(beyond) @ uphill < 0
+        # With no score anywhere and no step taken, this may as well be a saddle point.
+        informed = (moments.any() | jnp.any(run.x != problem.start)) & jnp.isfinite(moments).all()
+        return informed & (_is_sampling_error(gradient @ uphill, n, count) | is_near)
 
     def solve() -> tuple[Array, Array, tuple]:
-        start = _Run(problem.start, problem.start, optimizer.init(problem.arrays(problem.start)))
-        x = jax.lax.fori_loop(
-            0, epochs, lambda i, run: jax.lax.scan(step, run, shuffled(i))[0], start
-        ).x
+        x = problem.start
+        start = _Run(x, x, jnp.abs(x), optimizer.init(problem.arrays(x)))
+        run = fori_loop(0, epochs, lambda i, run: scan(step, run, shuffled(i))[0], start)
+        x = run.x
         value, gradient = jax.value_and_grad(lambda x: problem.fn(x)[0])(x)
         if tol is None:
-            converged = _is_noise(jax.grad(on_batch), problem.start, x, gradient, shuffled(epochs))
+            converged = is_minimum(run, gradient)
         else:
             converged = jnp.all(jnp.abs(gradient) <= tol)
         broken = ~jnp.isfinite(value) | ~jnp.isfinite(gradient).all() | is_bad(x.sum(), tol)
@@ -196,14 +222,16 @@ def _minimize_stochastic(
     return problem.solution(x, value, status, epochs * batches)
 
 
-def _is_noise(
-    gradient_on: Callable, start: Array, x: Array, gradient: Array, batches: Array
-) -> Array:
-    """Whether the gradient is small beside its spread over batches, or its size at the start."""
-    size = jnp.linalg.norm(gradient)
-    deviations = jax.lax.map(lambda rows: jnp.sum((gradient_on(x, rows) - gradient) ** 2), batches)
-    # A few batches give a rough spread, so the gradient must also be well inside that.
-    share = min(_STANDARD_ERRORS / len(batches) ** 0.5, 1 / _STANDARD_ERRORS)
-    first = jnp.linalg.norm(gradient_on(start, batches[0]))
-    allowed = jnp.maximum(share * jnp.sqrt(deviations.mean()), _REDUCTION * first)
-    return (size <= allowed) & (allowed < jnp.inf)
+def _natural_gradient(moments: Array, gradient: Float[Array, " n"]) -> Float[Array, " n"]:
+    """S⁻¹g, for the second moments S of the observations' gradients, or for their diagonal."""
+    if moments.ndim == 1:
+        return gradient / nonzero(moments)
+    scale, ridge = jnp.sqrt(nonzero(moments.diagonal())), 4 * epsilon(moments.dtype)
+    correlations = moments / scale / scale[:, None] + ridge * jnp.eye(len(scale), dtype=scale.dtype)
+    return solve_square(correlations, gradient / scale) / scale
+
+
+def _is_sampling_error(explained: Array, n: int, count: int) -> Bool[Array, ""]:
+    """The score test, on gᵀS⁻¹g. That cannot pass one, so few observations need a stricter bound."""
+    most = (1 if n <= DENSE else n) / _STANDARD_ERRORS**2
+    return jnp.abs(explained) <= min(_STANDARD_ERRORS**2 * n / count, most)

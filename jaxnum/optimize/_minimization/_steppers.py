@@ -6,13 +6,23 @@ from typing import Any, NamedTuple, Protocol
 import jax
 import jax.numpy as jnp
 import optax
-from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
-from jaxnum._core import epsilon, select
+from jaxnum._core import cond, epsilon, ravel, select
 from jaxnum.optimize._bounds import Box
-from jaxnum.optimize._optimizers._descent import Descent, Point, along, held_unknowns, read
+from jaxnum.optimize._optimizers._descent import (
+    Descent,
+    Point,
+    along,
+    held_unknowns,
+    read,
+    typical_size,
+)
 from jaxnum.optimize._optimizers._line_search import Line, Search
+from jaxnum.optimize._optimizers._parameters import Objective
+from jaxnum.optimize._optimizers._transformation import DescentState
+
+_LINE_SEARCHES = (optax.ScaleByZoomLinesearchState, optax.ScaleByBacktrackingLinesearchState)
 
 
 class Task(NamedTuple):
@@ -20,28 +30,30 @@ class Task(NamedTuple):
 
     objective: Callable[[Array], Array]
     box: Box | None
-    typical: Float[Array, " n"]  # the size below which an unknown counts as near zero
+    start: Float[Array, " n"]
+    params: Callable[[Array], Any]  # makes of a vector the pytree that Optax sees
 
     def size(self, x: Float[Array, " n"]) -> Float[Array, " n"]:
         """What a change in each unknown is relative to."""
-        return jnp.abs(x) + self.typical
+        return jnp.abs(x) + typical_size(self.start)
 
 
 class Report(NamedTuple):
     """What a stepper made of a trial."""
 
     accept: Bool[Array, ""]
+    moves: Bool[Array, ""]  # it accepts a step that was not meant to be zero
     failed: Bool[Array, ""]  # no step was found, so it starts afresh
     exhausted: Bool[Array, ""]  # and it had started afresh already
-    reach: Float[Array, ""]  # the relative size of the step that it proposes now
     saddle: Bool[Array, ""]
+    constrained: Bool[Array, ""]  # it keeps some unknown from moving downhill, as a mask does
 
 
 class Stepper(Protocol):
     """Proposes points and judges them. The driver evaluates them, and decides when to stop."""
 
-    def init(self, task: Task, x: Float[Array, " n"]) -> Any:
-        """A state that proposes x itself."""
+    def init(self, task: Task) -> Any:
+        """A state that proposes the start."""
 
     def propose(self, task: Task, state: Any, x: Float[Array, " n"]) -> Float[Array, " n"]:
         """The next point to evaluate."""
@@ -50,7 +62,7 @@ class Stepper(Protocol):
     def advance(
         self, task: Task, state: Any, point: Point, trial: Point, first: Array, active: Array
     ) -> tuple[Any, Report]:
-        """Judge the trial, accepting the `first`. Unless `active`, it was the driver's own."""
+        """Judge the trial, accepting the `first`. Unless `active`, stay where it is."""
         ...
 
 
@@ -63,16 +75,18 @@ class _DescentState(NamedTuple):
 
 
 class DescentStepper(NamedTuple):
-    """A descent method whose line searches share the driver's loop, and know the bounds."""
+    """A descent method whose line searches share the driver's loop.
+
+    It takes the steps of the method's own `update`, but in a batch no member waits for another's
+    line search.
+    """
 
     descent: Descent
 
-    def init(self, task: Task, x: Float[Array, " n"]) -> _DescentState:
-        zero, no = jnp.zeros((), x.dtype), jnp.asarray(False)
-        # Any direction will do for a length of zero, and one at hand needs no kernel compiled.
-        line = Line(task.typical, zero, zero, None if task.box is None else zero + jnp.inf)
-        search = self.descent.rule.start(line)._replace(length=zero)
-        return _DescentState(self.descent.method.init(x), line, search, no, no)
+    def init(self, task: Task) -> _DescentState:
+        line, no = Line.blank(task.start, task.box is not None), jnp.asarray(False)
+        memory = self.descent.method.init(task.start)
+        return _DescentState(memory, line, self.descent.rule.start(line), no, no)
 
     def propose(self, task: Task, state: _DescentState, x: Array) -> Float[Array, " n"]:
         return along(x, state.line, state.search.length, task.box)
@@ -90,9 +104,8 @@ class DescentStepper(NamedTuple):
         reading = read(point, trial, state.line, state.search.length, task.box)
         search, accept, failed = rule.judge(state.search, state.line, *reading)
         accept, failed = first | accept & active, failed & active & ~first
-        search = select(active, search, state.search)
-        fresh, turns = first | failed, accept | failed
-        here, searching = select(accept, trial, point), state._replace(search=search)
+        searching = state._replace(search=select(active, search, state.search))
+        here, fresh, turns = select(accept, trial, point), first | failed, accept | failed
 
         def turn() -> _DescentState:
             line, heading = self.descent.turn(
@@ -107,27 +120,26 @@ class DescentStepper(NamedTuple):
             new = select(turns, turned._replace(memory=None), searching._replace(memory=None))
             new = new._replace(memory=turned.memory)
         else:
-            new = jax.lax.cond(turns, turn, lambda: searching)
-        reach = new.line.reach * new.search.length
-        return new, Report(accept, failed, failed & state.fresh, reach, new.saddle)
+            new = cond(turns, turn, lambda: searching)
+        exhausted, no = failed & state.fresh, jnp.asarray(False)
+        return new, Report(accept, accept & ~first, failed, exhausted, new.saddle, no)
 
 
 class _OptaxState(NamedTuple):
     inner: Any
     step: Float[Array, " n"]
     fresh: Bool[Array, ""]
+    ignored: Int[Array, " n"]  # updates in a row that were zero in spite of a slope
 
 
 class OptaxStepper(NamedTuple):
     """Any Optax optimizer. Its steps are clipped to the bounds, and halved to avoid NaN."""
 
     optimizer: optax.GradientTransformationExtraArgs
-    unravel: Callable[[Array], Any]
 
-    def init(self, task: Task, x: Float[Array, " n"]) -> _OptaxState:
-        return _OptaxState(
-            self.optimizer.init(self.unravel(x)), jnp.zeros_like(x), jnp.asarray(False)
-        )
+    def init(self, task: Task) -> _OptaxState:
+        x, inner = task.start, self.optimizer.init(task.params(task.start))
+        return _OptaxState(inner, jnp.zeros_like(x), jnp.asarray(False), jnp.ones(len(x), "int32"))
 
     def propose(self, task: Task, state: _OptaxState, x: Array) -> Float[Array, " n"]:
         return x + state.step if task.box is None else task.box.clip(x + state.step)
@@ -141,46 +153,60 @@ class OptaxStepper(NamedTuple):
         first: Array,
         active: Array,
     ) -> tuple[_OptaxState, Report]:
-        def reach(step: Array) -> Array:
-            return jnp.max(jnp.abs(step) / task.size(here.x))
-
         finite = jnp.all(jnp.isfinite(trial.gradient) & jnp.isfinite(trial.x))
-        finite &= jnp.isfinite(trial.value)
-        accept = first | active & finite
+        accept = first | active & finite & jnp.isfinite(trial.value)
         here = select(accept, trial, point)
-        failed = active & ~accept & ~(reach(state.step) > epsilon(here.x.dtype))
+        shrinks = jnp.any(jnp.abs(state.step) > epsilon(here.x.dtype) * task.size(here.x))
+        failed = active & ~accept & ~shrinks
 
         def turn() -> _OptaxState:
-            inner = select(failed, self.init(task, here.x).inner, state.inner)
-            return _OptaxState(*self._update(task, inner, here), first | failed)
+            inner = select(failed, self.optimizer.init(task.params(here.x)), state.inner)
+            step, inner = update(self.optimizer, inner, task, here)
+            sloped = (here.gradient != 0) & ~held_unknowns(here, task.box)
+            ignored = jnp.where((step == 0) & sloped, state.ignored + 1, 0)
+            ignored = jnp.where(_search_failed(inner, len(step)), state.ignored, ignored)
+            return _OptaxState(inner, step, first | failed, ignored)
 
         retreat = state._replace(step=jnp.where(active, state.step / 2, state.step))
-        new = jax.lax.cond(accept | failed, turn, lambda: retreat)
-        return new, Report(
-            accept, failed, failed & state.fresh, reach(new.step), jnp.asarray(False)
-        )
+        new = cond(accept | failed, turn, lambda: retreat)
+        exhausted = failed & state.fresh | _search_failed(new.inner, len(here.x))
+        saddle = _any([ours.saddle for ours in states(new.inner, DescentState)])
+        moves, constrained = accept & state.step.any(), jnp.any(new.ignored > 1)
+        return new, Report(accept, moves, failed, exhausted, saddle, constrained)
 
-    def _update(self, task: Task, inner: Any, point: Point) -> tuple[Any, Float[Array, " n"]]:
-        held = held_unknowns(point, task.box)
 
-        def value_fn(params: Any) -> Array:
-            x = ravel_pytree(params)[0].astype(point.x.dtype)
-            if task.box is not None:
-                # Not `clip`, whose slope on a bound is a half.
-                outside = (x < task.box.lower) | (x > task.box.upper) | jnp.isnan(x)
-                clipped = jax.lax.stop_gradient(task.box.clip(jnp.where(jnp.isnan(x), point.x, x)))
-                x = jnp.where(held, point.x, jnp.where(outside, clipped, x))
-            return task.objective(x)
-
-        grad = self.unravel(jnp.where(held, 0, point.gradient))
-        updates, new = self.optimizer.update(
-            grad, inner, self.unravel(point.x), value=point.value, grad=grad, value_fn=value_fn
-        )
-        step = ravel_pytree(updates)[0].astype(point.x.dtype)
-        step = jnp.where(jnp.isfinite(step).all(), jnp.where(held, 0, step), jnp.nan)
-        return like(inner, new), step
+def update(
+    optimizer: Any, state: Any, task: Task, point: Point, max_steps: Array | None = None
+) -> tuple[Float[Array, " n"], Any]:
+    """An Optax optimizer's step, which is NaN unless it is all finite, and its new state."""
+    held = held_unknowns(point, task.box)
+    grad = task.params(jnp.where(held, 0, point.gradient))
+    value_fn = Objective(task.objective, task.params, point, task.box, max_steps)
+    updates, new = optimizer.update(
+        grad, state, task.params(point.x), value=point.value, grad=grad, value_fn=value_fn
+    )
+    step = jnp.asarray(ravel(updates), point.x.dtype)
+    step = jnp.where(jnp.isfinite(step).all(), jnp.where(held, 0, step), jnp.nan)
+    return step, like(state, new)
 
 
 def like(old: Any, new: Any) -> Any:
     """An optimizer's new state in the dtypes of its old one, as a loop requires."""
     return jax.tree.map(lambda a, b: jnp.asarray(b, jnp.asarray(a).dtype), old, new)
+
+
+def states(state: Any, kind: Any) -> list:
+    """The states of a kind, however deep inside that of a wrapper."""
+    nodes = jax.tree.leaves(state, is_leaf=lambda node: isinstance(node, kind))
+    return [node for node in nodes if isinstance(node, kind)]
+
+
+def _search_failed(state: Any, n: int) -> Bool[Array, ""]:
+    """Whether the last update is zero because a line search in all n unknowns found no step."""
+    ours = [s.failed for s in states(state, DescentState) if len(s.previous_x) == n]
+    theirs = [s for s in states(state, _LINE_SEARCHES) if ravel(s.grad).size == n]
+    return _any(ours + [s.learning_rate == 0 for s in theirs])
+
+
+def _any(flags: list[Array]) -> Bool[Array, ""]:
+    return jnp.asarray(flags, bool).any()

@@ -79,7 +79,8 @@ def evaluate(objective: Callable[[Array], Array], x: Float[Array, " n"], box: Bo
     """The objective and its gradient, which may be infinite against a bound that holds it."""
     value, gradient = jax.value_and_grad(objective)(x)
     if box is not None:
-        gradient = jnp.where(jnp.isinf(gradient) & box.blocks(x, -gradient), 0, gradient)
+        slight = jnp.sign(gradient) * jnp.finfo(x.dtype).tiny  # only its sign is of use
+        gradient = jnp.where(jnp.isinf(gradient) & box.blocks(x, -gradient), slight, gradient)
     return Point(x, value, gradient)
 
 
@@ -120,20 +121,19 @@ class Descent(eqx.Module):
         stride = jnp.divide(*fraction)
         view = View(objective, x, size, held, push, step, change, curvature, stride, fresh)
         heading = self.method.head(memory, view, textbook=isinstance(self.rule, Fixed))
+        return line_along(point, heading.direction, held, size, box), heading
 
-        # A direction that climbs, as those of SR1 can, is followed backward.
-        direction = jnp.where(held, 0, heading.direction)
-        slope, reach = at_once(total(gradient * direction), peak(direction / size))
-        direction = jnp.where(slope > 0, -direction, direction)
-        if box is None:
-            return Line(direction, -jnp.abs(slope), reach, None), heading
-        direction = jnp.where(box.blocks(x, direction), 0, direction)
-        measures = (
-            total(gradient * direction),
-            peak(direction / size),
-            least(box.room(x, direction)),
-        )
-        return Line(direction, *at_once(*measures)), heading
+
+def line_along(point: Point, direction: Array, held: Array, size: Array, box: Box | None) -> Line:
+    """The line in the free unknowns. A direction that climbs, as SR1's can, is followed backward."""
+    direction, gradient = jnp.where(held, 0, direction), jnp.where(held, 0, point.gradient)
+    slope, reach = at_once(total(gradient * direction), peak(direction / size))
+    direction = jnp.where(slope > 0, -direction, direction)
+    if box is None:
+        return Line(direction, -jnp.abs(slope), reach, None)
+    direction = jnp.where(box.blocks(point.x, direction), 0, direction)
+    room = least(box.room(point.x, direction))
+    return Line(direction, *at_once(total(gradient * direction), peak(direction / size), room))
 
 
 def along(x: Array, line: Line, length: Array, box: Box | None = None) -> Float[Array, " n"]:

@@ -40,6 +40,12 @@ class Line(NamedTuple):
     reach: Float[Array, ""]  # the largest relative change that a length of one makes in an unknown
     bend: Float[Array, ""] | None  # the length at which it first meets a bound, if there are any
 
+    @staticmethod
+    def blank(x: Float[Array, " n"], bounded: bool) -> "Line":
+        """A line that stays at its point."""
+        zero = jnp.zeros((), x.dtype)
+        return Line(jnp.zeros_like(x), zero, zero, zero + jnp.inf if bounded else None)
+
 
 class Search(NamedTuple):
     """A line search under way."""

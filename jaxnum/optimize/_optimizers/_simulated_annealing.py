@@ -1,5 +1,6 @@
-"""Simulated annealing."""
+"""Simulated annealing in real unknowns, as an Optax transformation."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -7,26 +8,22 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import optax
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxnum._core import (
     ScalarLike,
     as_scalars,
-    check_key,
     check_size,
     epsilon,
+    is_traced,
     iterate,
     precise,
     propagate_nan,
     require_positive,
-    select,
 )
-from jaxnum.optimize._bounds import Box
-from jaxnum.optimize._optimizers._parameters import Parameters
+from jaxnum.optimize._optimizers._anneal import Cooling, Walk, as_cooling, start_walk
+from jaxnum.optimize._optimizers._parameters import Objective, Parameters
 
-_SURVEY = 50  # the first proposals gauge how much the objective varies, and only go downhill
-_HEAT = 10.0  # the first temperature, over the geometric mean of those variations
-_COOLING = 1e-4  # the last temperature, over the first
 _SPAN = (-2.0, 0.5)  # a jump is step_size times ten to a power in this range
 # The proposals in one update. It goes on past the first count until it has moved, since a caller
 # may take a zero update for convergence.
@@ -69,49 +66,34 @@ def simulated_annealing(
     References:
         Kirkpatrick, Gelatt and Vecchi (1983), "Optimization by simulated annealing".
     """
-    check_key(key)
-    steps = check_size("steps", steps)
-    if temperature is not None and not callable(temperature):
-        temperature = require_positive("temperature", *as_scalars(temperature=temperature))
+    # `optax.inject_hyperparams` passes the count as an array.
+    steps = steps if is_traced(steps) else check_size("steps", steps)
     if step_size is not None:
         step_size = require_positive("step_size", *as_scalars(step_size=step_size))
-    annealing: Any = Annealing(key, steps, temperature, step_size)
+    annealing: Any = _Annealing(as_cooling(key, steps, temperature), step_size)
     return optax.GradientTransformationExtraArgs(annealing.init, annealing.update)
 
 
-class Walk(NamedTuple):
-    """The random walk, on the flattened parameters."""
-
-    proposals: Int[Array, ""]
-    x: Float[Array, " n"]
-    height: Float[Array, ""]
-    best: Float[Array, " n"]
-    lowest: Float[Array, ""]
-    scale: Float[Array, " n"]
-    log_variation: Float[Array, ""]  # the mean of log |Δ| in the survey
-    surveyed: Float[Array, ""]  # how many of its proposals gave one
-
-
 class AnnealingState(NamedTuple):
-    """The state of simulated annealing."""
+    """The state of simulated annealing. Its walk is on the flattened parameters."""
 
     best_params: Any
     best_value: Float[Array, ""]
     walk: Walk
+    scale: Float[Array, " n"]  # of the jumps
+    cold: Bool[Array, ""]  # the schedule is over
 
 
-class Annealing(eqx.Module):
-    """Optax's two functions, and the whole schedule for `minimize`."""
-
-    key: PRNGKeyArray
-    steps: int = eqx.field(static=True)
-    temperature: Any
+class _Annealing(eqx.Module):
+    cooling: Cooling
     step_size: Any
 
     def init(self, params: Any) -> AnnealingState:
         parameters = Parameters(params)
-        walk = self._start(parameters.x, None)
-        return AnnealingState(parameters.updates(walk.best), walk.lowest, walk)
+        x, walk = parameters.x, start_walk(parameters.x, parameters.x.dtype)
+        scale = jnp.maximum(jnp.abs(x), 1) if self.step_size is None else self.step_size
+        scale = jnp.full_like(x, scale)
+        return AnnealingState(parameters.updates(x), walk.lowest, walk, scale, jnp.asarray(False))
 
     @precise
     def update(
@@ -127,86 +109,38 @@ class Annealing(eqx.Module):
         parameters = Parameters(params)
         extra_args.pop("grad", None)
         x, objective = parameters.x, parameters.objective(value_fn, extra_args)
-        walk, _ = iterate(
-            lambda walk: self._propose(walk, objective, None, self.steps),
-            _visit(state.walk, x, parameters.value(value, objective)),
-            lambda walk: jnp.any(walk.x != x) & (walk.proposals - state.walk.proposals >= _SWEEP),
-            _PATIENCE,
-        )
-        state = AnnealingState(parameters.updates(walk.best), walk.lowest, walk)
-        return parameters.updates(self._checked(walk.x - x)), state
-
-    def run(
-        self, objective: Callable, x: Float[Array, " n"], box: Box | None, steps: Array
-    ) -> Walk:
-        """The whole schedule, in so many proposals."""
-        x = self._checked(x)
-        return jax.lax.fori_loop(
-            0,
-            steps,
-            lambda _, walk: self._propose(walk, objective, box, steps),
-            _visit(self._start(x, box), x, objective(x)),
-        )
-
-    def _checked(self, x: Float[Array, " n"]) -> Float[Array, " n"]:
-        """NaN if a traced option is bad, which would otherwise only have every jump rejected."""
-        return propagate_nan(x, x, *filter(eqx.is_array, (self.temperature, self.step_size)))
-
-    def _start(self, x: Float[Array, " n"], box: Box | None) -> Walk:
-        scale = jnp.maximum(jnp.abs(x), 1)
-        if box is not None:
+        box, scale, cooling = parameters.box(value_fn), state.scale, self.cooling
+        if box is not None and self.step_size is None:
             scale = jnp.where(box.upper - box.lower < jnp.inf, (box.upper - box.lower) / 4, scale)
-        if self.step_size is not None:
-            scale = jnp.full_like(x, self.step_size)
-        zero = jnp.zeros((), x.dtype)
-        return Walk(jnp.int32(0), x, zero + jnp.inf, x, zero + jnp.inf, scale, zero, zero)
+        fewest, most = _SWEEP, _PATIENCE
+        if isinstance(value_fn, Objective) and value_fn.max_steps is not None:
+            fewest = most = jnp.minimum(cooling.steps, value_fn.max_steps)
+            cooling = cooling._replace(steps=most)
 
-    def _propose(
-        self, walk: Walk, objective: Callable, box: Box | None, steps: Array | int
-    ) -> Walk:
-        dtype, n, count = walk.x.dtype, len(walk.x), walk.proposals
-        progress = jnp.minimum(count.astype(dtype) / steps, 1)
-        draws = jax.random.uniform(jax.random.fold_in(self.key, count), (2 * n + 3,), dtype)
-        chance, power, share, picks, jumps = *draws[:3], draws[3 : n + 3], draws[n + 3 :]
+        def jump(key: PRNGKeyArray, x: Array, progress: Array) -> Array:
+            x = x + scale * _jump(key, len(x), progress)
+            return x if box is None else box.clip(x)
 
-        # Late in the schedule the finest jumps reach the precision that values can resolve.
-        finest = _SPAN[0] + progress**4 * jnp.log10(epsilon(dtype)).astype(dtype) / 2
-        length = 10 ** (finest + power * (_SPAN[1] - finest))
-        # Moving only some unknowns keeps the progress made in the others.
-        moving = (picks <= share**2) | (picks == picks.min())
-        normal = jax.scipy.special.ndtri(jnp.maximum(jumps, epsilon(dtype)))
-        x = walk.x + jnp.where(moving, length * walk.scale * normal, 0)
-        x = x if box is None else box.clip(x)
-        height = objective(x)
-
-        rise = height - jnp.where(jnp.isfinite(walk.height), walk.height, jnp.inf)
-        allowed = -self._temperature(walk, progress) * jnp.log1p(-chance)
-        accept = jnp.isfinite(height) & (rise <= allowed)
-        walk = _visit(_survey(walk, rise), *select(accept, (x, height), (walk.x, walk.height)))
-        back = (count + 1 == steps // 2) | (count + 1 == steps)
-        x, height = select(back, (walk.best, walk.lowest), (walk.x, walk.height))
-        return walk._replace(proposals=optax.safe_increment(count), x=x, height=height)
-
-    def _temperature(self, walk: Walk, progress: Array) -> Float[Array, ""]:
-        if callable(self.temperature):
-            temperature = jnp.asarray(self.temperature(walk.proposals), progress.dtype)
-        elif self.temperature is None:
-            gauged = (walk.proposals >= _SURVEY) & (walk.surveyed > 0)
-            first = jnp.where(gauged, _HEAT * jnp.exp(walk.log_variation), 0)
-            temperature = first * _COOLING**progress
-        else:
-            temperature = jnp.asarray(self.temperature, progress.dtype) * _COOLING**progress
-        return jnp.where(progress < 1, temperature, 0)
+        walk, _ = iterate(
+            lambda walk: cooling.step(walk, objective, jump),
+            state.walk.visit(x, parameters.value(value, objective)),
+            lambda walk: jnp.any(walk.x != x) & (walk.proposals - state.walk.proposals >= fewest),
+            most,
+        )
+        best, cold = parameters.updates(walk.best), walk.proposals >= cooling.steps
+        # A bad traced option would otherwise only have every jump rejected.
+        options = filter(eqx.is_array, (cooling.temperature, self.step_size))
+        step = parameters.updates(propagate_nan(walk.x - x, x, *options))
+        return step, AnnealingState(best, walk.lowest, walk, state.scale, cold)
 
 
-def _visit(walk: Walk, x: Float[Array, " n"], height: Float[Array, ""]) -> Walk:
-    best, lowest = select(height < walk.lowest, (x, height), (walk.best, walk.lowest))
-    return walk._replace(x=x, height=height, best=best, lowest=lowest)
-
-
-def _survey(walk: Walk, rise: Float[Array, ""]) -> Walk:
-    size = jnp.log(jnp.abs(rise))
-    counts: Bool[Array, ""] = (walk.surveyed < _SURVEY) & jnp.isfinite(size)
-    surveyed = walk.surveyed + counts
-    mean = walk.log_variation + jnp.where(counts, (size - walk.log_variation) / surveyed, 0)
-    return walk._replace(log_variation=mean, surveyed=surveyed)
+def _jump(key: PRNGKeyArray, n: int, progress: Float[Array, ""]) -> Float[Array, " n"]:
+    """A Gaussian jump in some of the unknowns, of a random order of magnitude."""
+    eps, draws = epsilon(progress.dtype), jax.random.uniform(key, (2 * n + 2,), progress.dtype)
+    power, share, picks, jumps = draws[0], draws[1], draws[2 : n + 2], draws[n + 2 :]
+    # Late in the schedule the finest jumps reach the precision that values can resolve.
+    finest = _SPAN[0] + progress**4 * math.log10(eps) / 2
+    length = 10 ** (finest + power * (_SPAN[1] - finest))
+    # Moving only some unknowns keeps the progress made in the others.
+    moving = (picks <= share**2) | (picks == picks.min())
+    return jnp.where(moving, length * jax.scipy.special.ndtri(jnp.maximum(jumps, eps)), 0)

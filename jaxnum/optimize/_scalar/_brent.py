@@ -170,7 +170,9 @@ def _rounding(x: Array) -> Array:
 
 
 def _nearby(x: Array, width: Array) -> Array:
-    return _NEARBY * jnp.minimum(width, jnp.maximum(jnp.abs(x), 1))
+    # Near zero the interval lends x a size. The cap keeps a vast one from hiding a jump.
+    least = jnp.minimum(epsilon(x.dtype) ** 0.25 * width, 1)
+    return _NEARBY * jnp.minimum(width, jnp.maximum(jnp.abs(x), least))
 
 
 def _narrow(old: _State, trial: _Point, count: Array, width: Array) -> tuple[_State, _Point]:

@@ -17,6 +17,7 @@ from jaxnum._core import (
     as_args,
     callback_kernel,
     chunked,
+    cond,
     constant,
     elementwise_solver,
     epsilon,
@@ -34,7 +35,7 @@ from jaxnum.optimize._status import final_status, first_status, is_bad
 
 SECTION = (3 - math.sqrt(5)) / 2
 _CHUNK = 4096  # members of a batch that run together on a CPU, where they stay in cache
-_ROAMING = 64  # so many equal values leave no gap of 3% of the interval, and count as a constant
+_ROAMING = 64  # so many equal values leave no gap of 3% of the interval, and the search gives up
 _MAX_STEPS = 500  # shrinks the interval by 10¹⁰⁴
 
 
@@ -52,6 +53,7 @@ def golden_section(
     Each step takes one new evaluation, and no derivative, and shrinks the interval by the factor
     0.618. A minimum at an end is returned exactly, and NaN counts as infinitely high. Values alone
     place a smooth minimum to about half the digits of the dtype; `minimize` finds the rest.
+    If `fn` has one value at 64 points, the search cannot tell where the minimum is, and stalls.
     Derivatives of the solution come from fn'(x) = 0, or from the end or the kink that it lies on.
 
     Args:
@@ -125,11 +127,12 @@ def _search(
         best, lowest, step, wall, *_ = shrink(old, x, value)
         # Equal values, or NaN, do not tell which part to discard. Until two differ the trials
         # roam the interval, and then the search begins afresh around the best.
-        tie = (value == old.value) & (count < _ROAMING) | (lowest == unknown)
+        tie = (value == old.value) | (lowest == unknown)
         level = old.level & (tie | (count == 0))
         roaming = a + (count + 2).astype(a.dtype) * SECTION % 1 * width - best
         step = jnp.where(old.level & (count != 1), _covering_step(best - a, b - best), step)
         step = jnp.where(level & (count > 0), roaming, step)
+        step = jnp.where(level & (count >= _ROAMING) & (lowest < unknown), 0, step)
 
         # A narrow bracket that still touches an end tries that end, as its last evaluation.
         span = jnp.abs(step) / (SECTION * (1 - SECTION))
@@ -137,12 +140,12 @@ def _search(
         step = jnp.where(~level & (span <= _enough(best, width, tol)), end, step)
         step = jnp.where(old.is_running() & (jnp.abs(old.step) < jnp.inf), step, 0)
         steps = jnp.where(old.is_running(), count, old.steps)
-        return _State(best, lowest, step, wall, steps, level, any_member(level))
+        return _State(best, lowest, step, wall, steps, level, any_member(level & (step != 0)))
 
     def advance(count: Array, old: _State) -> _State:
         x = jnp.clip(old.best + old.step, a, b)
         careful = old.any_level | any_member(count >= earliest_stop)
-        return jax.lax.cond(careful, partial(shrink_or_roam_or_stop, count), shrink, old, x, fn(x))
+        return cond(careful, partial(shrink_or_roam_or_stop, count), shrink, old, x, fn(x))
 
     loosest = _enough(jnp.maximum(jnp.abs(a), jnp.abs(b)), width, tol)
     earliest_stop = jnp.log(loosest / width) / math.log(1 - SECTION) - 1
@@ -154,6 +157,7 @@ def _search(
     status = first_status(
         (is_bad(width, tol) | ~(jnp.abs(last.value) < unknown), Status.NOT_FINITE),
         (~last.is_running() & walled & (a < last.wall) & (last.wall < b), Status.STALLED),
+        (~last.is_running() & last.level, Status.STALLED),
         (~last.is_running(), Status.CONVERGED),
     )
     return last, final_status(status), jnp.where(last.is_running(), max_steps, last.steps)

@@ -10,8 +10,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.optimize
 
 FOLDER = Path(__file__).parents[2] / "shared" / "data" / "nist"
 CERTIFIED_DIGITS = 11
@@ -101,6 +103,30 @@ class Regression(NamedTuple):
         """The significant digits that the worst parameter shares with its certified value."""
         error = np.max(np.abs(np.asarray(b) / self.certified - 1))
         return float(-np.log10(np.clip(np.nan_to_num(error, nan=1), 10.0**-CERTIFIED_DIGITS, 1)))
+
+    def starts_with(self, perturbed):
+        """NIST's two starts, and then so many more within about a tenth of each."""
+        noise = np.random.default_rng(0).normal(0, 0.05, (perturbed, *self.starts.shape))
+        return np.concatenate([self.starts, *(self.starts * np.exp(noise))])
+
+    def is_minimum(self, b):
+        """Whether b passes the second-order test, or MINPACK finds nothing lower from beside it.
+
+        The first fails where parameters offset each other, and MINPACK may leap over a pole.
+        """
+        gradient, hessian = b * jax.grad(self.objective)(b), jax.hessian(self.objective)(b)
+        hessian = np.nan_to_num(b * hessian * b[:, None])
+        if (
+            np.linalg.eigvalsh(hessian)[0] > 0
+            and abs(np.linalg.solve(hessian, gradient)).max() < 1e-6
+        ):
+            return True
+        nearby = b * (1 + 1e-6 * np.cos(np.arange(len(b))))
+        with np.errstate(all="ignore"):
+            tight = {"method": "lm", "ftol": 1e-15, "xtol": 1e-15, "gtol": 1e-15, "x_scale": "jac"}
+            best = scipy.optimize.least_squares(self.residuals, nearby, args=(np,), **tight)
+            floor = 1e-20 * np.sum(self.y**2)
+            return bool(self.objective(b, np) <= 2 * best.cost * (1 + 1e-6) + floor)
 
 
 def read(path):

@@ -32,7 +32,15 @@ from jaxnum.discretize import LifeCycle
 from jaxnum.dynamic._choice import Choice
 from jaxnum.dynamic._distribution import stationary_distribution
 from jaxnum.dynamic._grid import Grid, checked_grid, shape_of
-from jaxnum.dynamic._inputs import Frozen, Inputs, as_arrays, as_inputs, as_paths, length_of, on_date
+from jaxnum.dynamic._inputs import (
+    Frozen,
+    Inputs,
+    as_arrays,
+    as_inputs,
+    as_paths,
+    length_of,
+    on_date,
+)
 from jaxnum.dynamic._passes import status_of, there_and_back
 from jaxnum.dynamic._period import aggregate, mass_outside, move_of
 from jaxnum.dynamic._results import Life, Solution, SteadyState

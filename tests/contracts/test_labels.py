@@ -6,7 +6,16 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxnum import differences, discretize, dynamic, interpolate, markov, models, quadrature, sampling
+from jaxnum import (
+    differences,
+    discretize,
+    dynamic,
+    interpolate,
+    markov,
+    models,
+    quadrature,
+    sampling,
+)
 
 LABELS = list("cadb")
 KEY = jax.random.key(0)

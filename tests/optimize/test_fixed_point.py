@@ -213,3 +213,35 @@ def test_bad_arguments_are_named(fn, options, message):
 def test_a_start_given_as_a_list_may_be_mapped_to_a_list():
     solution = fixed_point(lambda x: [x[1] / 2 + 1, x[0] / 2], [0.0, 0.0])
     np.testing.assert_allclose(solution.x, [4 / 3, 2 / 3], rtol=1e-12)
+
+
+CREEPING = [
+    lambda x: x + 1 / x,
+    lambda x: x + 1e-3 / x,
+    lambda x: x + x**-0.5,
+    lambda x: x + jnp.exp(-x),
+    lambda x: x + jnp.exp(-(x**2)),
+    lambda x: jnp.sqrt(x**2 + 1),
+    jax.nn.softplus,
+]
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_a_map_that_only_creeps_has_no_fixed_point(dtype):
+    def converged(x0, index):
+        return fixed_point(lambda x: jax.lax.switch(index, CREEPING, x), x0).converged
+
+    starts, indices = np.meshgrid(np.array([0.5, 1, 3], dtype), np.arange(len(CREEPING)))
+    assert not jax.jit(jax.vmap(converged))(starts.ravel(), indices.ravel()).any()
+
+
+def in_units(x, units):
+    fast, slow, vanishing = x / units
+    return units * jnp.stack([jnp.cos(fast), 0.95 * slow + 0.1 * fast, 0.9 * vanishing])
+
+
+@given(st.lists(st.integers(-12, 12), min_size=3, max_size=3))
+def test_each_unknown_is_accurate_in_any_units(powers):
+    units, dottie = 10.0 ** np.array(powers), 0.7390851332151607
+    solution = fixed_point(in_units, units * [1, 0, 1], args=(units,))
+    np.testing.assert_allclose(solution.x / units, [dottie, 2 * dottie, 0], atol=2e-11)

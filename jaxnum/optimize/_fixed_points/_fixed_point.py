@@ -23,21 +23,26 @@ from jaxnum._core import (
     iterate,
     krylov_solver,
     neumann_sum,
+    nonzero,
+    select,
     warn_if_unconverged,
 )
+from jaxnum._core._compiler import at_once, every, peak, total
 from jaxnum.optimize._arguments import as_start, as_step_limit, as_tolerance, count_unknowns
 from jaxnum.optimize._fixed_points._anderson import History, empty_history, extrapolate
 from jaxnum.optimize._problem import Problem, Unknowns
 from jaxnum.optimize._solution import Solution
-from jaxnum.optimize._status import RUNNING, final_status, first_status
+from jaxnum.optimize._status import RUNNING, final_status, first_status, is_bad
+from jaxnum.optimize._stopping import step_is_negligible
 
 _MAX_STEPS = 10_000  # plain iteration gains twelve digits in as many, at a modulus of 0.997
 _TOLERANCE = 0.8  # as a power of epsilon
 _GROWTH = 10  # good accelerated steps raise the residual at times, but seldom by more than this
 _PATIENCE = 25  # steps without a new best residual, after which acceleration is given a rest
 # A residual that k steps in a row have failed to improve is noise if it is within k² roundings of
-# the largest unknown. A shorter run than this happens by chance.
+# its unknown. A shorter run than this happens by chance.
 _NOISY_STEPS = 4
+_FLAT = 0.65  # a residual whose slope is below this power of the tolerance cannot locate x
 
 
 def fixed_point(
@@ -62,8 +67,9 @@ def fixed_point(
         x0: The start, any pytree.
         args: Further arguments of `fn`.
         tol: The residual fn(x) - x allowed in each unknown, relative to its size. One below 1
-            counts as 1, or as the largest if all are. The default is 3e-13, and 3e-6 in float32.
-            Where rounding allows no such residual, the solver converges once only noise is left.
+            counts as 1, or as the largest if all are. By default each unknown, however small, is
+            held to 3e-13 of its own size (3e-6 in float32). Where rounding allows no such residual,
+            the solver converges once only noise is left.
         max_steps: The most evaluations of `fn` after the first, 10,000 by default.
         memory: How many past steps an accelerated step draws on. Zero turns acceleration off.
         linear_steps: How many steps of its linearization follow each evaluation of `fn`. On a
@@ -107,7 +113,6 @@ def _fixed_point(
 ) -> Solution:
     problem = Problem(functools.partial(_image, fn), x0, args)
     start = problem.start
-    tol = jnp.asarray(epsilon(start.dtype) ** _TOLERANCE if tol is None else tol, start.dtype)
 
     def solve() -> tuple[Array, Array, tuple]:
         state, passes = iterate(
@@ -150,8 +155,9 @@ class _Record(NamedTuple):
     """What the safeguards remember. An error is the largest entry of a residual."""
 
     best: Float[Array, ""]  # the smallest error since acceleration last resumed
+    best_share: Float[Array, ""]  # the same, with each entry as a share of its unknown's extent
     peak: Float[Array, ""]  # the largest error of an accepted point
-    idle: Int[Array, ""]  # steps since the best
+    idle: Int[Array, ""]  # steps since either best
     rest: Int[Array, ""]  # plain steps still to take
     steps: Int[Array, ""]
     leap: Bool[Array, ""]  # whether the trial is accelerated
@@ -161,6 +167,7 @@ class _Record(NamedTuple):
 class _State(NamedTuple):
     x: Float[Array, " n"]  # the last accepted point
     image: Float[Array, " n"]  # fn(x)
+    extent: Float[Array, " n"]  # the largest size that each unknown has had
     trial: Float[Array, " n"]
     history: History
     record: _Record
@@ -170,34 +177,49 @@ class _State(NamedTuple):
 def _initial(x: Float[Array, " n"], memory: int) -> _State:
     """The loop's first pass evaluates the start, so the program holds one copy of `fn`."""
     zero, never, no = jnp.zeros((), x.dtype), jnp.zeros((), jnp.int32), jnp.asarray(False)
-    record = _Record(zero + jnp.inf, zero, never, never, never, no, no)
-    return _State(x, x, x, empty_history(x, memory), record, first_status())
+    record = _Record(zero + jnp.inf, zero + jnp.inf, zero, never, never, never, no, no)
+    return _State(x, x, jnp.abs(x), x, empty_history(x, memory), record, first_status())
 
 
-def _advance(fn: Callable, start: Array, tol: Array, linear_steps: int, old: _State) -> _State:
+def _advance(
+    fn: Callable, start: Array, tol: Array | None, linear_steps: int, old: _State
+) -> _State:
     """Judge the trial point, and choose the next."""
     trial, eps = old.trial, epsilon(start.dtype)
     image, linearized = jax.linearize(fn, trial) if linear_steps else (fn(trial), lambda v: v)
-    residual = image - trial
-    error, size, start_size = (jnp.max(jnp.abs(v)) for v in (residual, trial, start))
+    residual, extent = image - trial, jnp.maximum(old.extent, jnp.abs(image))
+    shares, previous = residual / nonzero(extent), (old.image - old.x) / nonzero(extent)
+    error, share, size, start_size, before, stride, onward, finite = at_once(
+        *map(peak, (residual, shares, trial, start, previous, (trial - old.x) / nonzero(extent))),
+        total(shares * (previous - shares / 2)),
+        every(jnp.isfinite(residual)),
+    )
 
     # Far enough out, any residual looks small beside x, so x + 1 would seem to have a fixed point.
     within_reach = size <= 2 * start_size + old.record.peak / eps**0.5
     sound = within_reach & (error <= _GROWTH * old.record.best)
-    # The error cannot tell, since a long maximum may skip NaN.
-    accept = jnp.all(jnp.isfinite(residual)) & (sound | ~old.record.leap)
-    record, restart = _update(old.record, error, accept)
+    accept = finite & (sound | ~old.record.leap)
+    record, restart = _update(old.record, error, share, accept)
     accelerate = accept & (record.rest == 0)
 
     # The start gives a scale to a fixed point at zero, which has none of its own.
-    least_start = jnp.minimum(start_size, 1)
-    floor = jnp.clip(size, tol * least_start, 1)
-    within_tol = jnp.all(jnp.abs(residual) <= tol * jnp.maximum(jnp.abs(trial), floor))
-    roundings = jnp.minimum(record.idle, _PATIENCE) ** 2 * (record.idle >= _NOISY_STEPS)
-    noise = error <= roundings * (eps * jnp.maximum(size, least_start))
+    largest = jnp.maximum(size, jnp.minimum(start_size, 1))
+    allowed = eps**_TOLERANCE if tol is None else tol
+    floor = jnp.clip(size, allowed * jnp.minimum(start_size, 1), 1)
+    if tol is None:
+        is_small = step_is_negligible(residual, trial, jnp.minimum(extent, floor), allowed)
+        is_noise = _is_noise(record, residual, jnp.minimum(extent, largest), largest)
+        # The residual of x + 1/x is small far out, and was nearly as small a long step earlier.
+        is_flat = jnp.maximum(before, allowed) <= allowed**_FLAT * stride
+    else:
+        is_small = jnp.all(jnp.abs(residual) <= tol * jnp.maximum(jnp.abs(trial), floor))
+        is_noise, is_flat = _is_noise(record, residual, largest, largest), False
+    # A residual that keeps its direction is a slow drift, however little it changes.
+    is_settled = accept & (is_small | is_noise & (onward <= 0))
     status = first_status(
-        (jnp.isnan(tol) | ~accept & ~old.record.strayed, Status.NOT_FINITE),
-        (accept & (within_tol | noise), Status.CONVERGED),
+        (is_bad(start_size, tol) | ~accept & ~old.record.strayed, Status.NOT_FINITE),
+        (is_settled & is_flat, Status.STALLED),
+        (is_settled, Status.CONVERGED),
     )
 
     terms = jnp.where(accelerate & (status == RUNNING), linear_steps, 0)
@@ -205,24 +227,38 @@ def _advance(fn: Callable, start: Array, tol: Array, linear_steps: int, old: _St
     ahead, history = extrapolate(old.history, trial, move, error, accelerate)
     leap = accelerate & ((history.moves > 1) | (terms > 0))
     record = record._replace(leap=leap, strayed=(record.strayed | leap) & ~restart)
-    x, image = jnp.where(accept, trial, old.x), jnp.where(accept, image, old.image)
+    x, image, extent = select(accept, (trial, image, extent), (old.x, old.image, old.extent))
     trial = jnp.where(leap, ahead, jnp.where(restart, start, image))
-    return _State(x, image, trial, history, record, status)
+    return _State(x, image, extent, trial, history, record, status)
 
 
-def _update(old: _Record, error: Array, accept: Array) -> tuple[_Record, Bool[Array, ""]]:
+def _is_noise(record: _Record, residual: Array, sizes: Array, largest: Array) -> Bool[Array, ""]:
+    """Whether the residual has stopped falling, within some roundings of each unknown's size.
+
+    An unknown that is itself rounding error has no size. It borrows that of the largest, but only
+    after plain steps have failed too, since acceleration neglects an unknown in small units.
+    """
+    roundings = jnp.minimum(record.idle, _PATIENCE) ** 2 * (record.idle >= _NOISY_STEPS)
+    is_tried = (record.rest > 0) & (record.idle >= _PATIENCE // 2)
+    noise = roundings * epsilon(residual.dtype) * jnp.where(is_tried, largest, sizes)
+    return jnp.all(jnp.abs(residual) <= noise)
+
+
+def _update(old: _Record, error: Array, share: Array, accept: Array) -> tuple[_Record, Array]:
     """The record after a trial, and whether to go back to the start.
 
     Acceleration rests when it stalls, and the solver goes back when it has led to a point from
     which plain steps fail. A rest lasts as long as all steps before it, so at worst half of the
     steps are plain.
     """
-    improved = accept & (error < old.best)
+    best, best_share = jnp.fmin(old.best, error), jnp.fmin(old.best_share, share)
+    improved = accept & ((best < old.best) | (best_share < old.best_share))
     idle = jnp.where(improved, 0, old.idle + 1)
     restart = ~accept & ~old.leap
     setback = restart | (idle >= _PATIENCE) & (old.rest == 0)
     record = old._replace(
-        best=jnp.where(setback, jnp.inf, jnp.where(improved, error, old.best)),
+        best=jnp.where(setback, jnp.inf, jnp.where(accept, best, old.best)),
+        best_share=jnp.where(setback, jnp.inf, jnp.where(accept, best_share, old.best_share)),
         peak=jnp.where(accept, jnp.maximum(old.peak, error), old.peak),
         idle=idle,
         rest=jnp.where(setback, old.steps, jnp.maximum(old.rest - 1, 0)),

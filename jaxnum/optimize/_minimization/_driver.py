@@ -79,7 +79,9 @@ def drive(stepper: Stepper, task: Task, tol: Array | None, max_steps: Array) -> 
             )
             active = status == RUNNING
         status = jnp.where(old.active, status, run.status)
-        run = run._replace(status=status, first_value=jnp.where(first, trial.value, run.first_value))
+        run = run._replace(
+            status=status, first_value=jnp.where(first, trial.value, run.first_value)
+        )
         return _Optimization(inner, record, crawl, old.active & active, report.constrained), run
 
     def advance(count: Array, state: tuple) -> tuple:
@@ -100,7 +102,9 @@ def drive(stepper: Stepper, task: Task, tol: Array | None, max_steps: Array) -> 
             return optimization, judged, refined
 
         return cond(
-            optimizing, lambda: (*optimize(count == 0, optimization, run, trial), refinement), refine
+            optimizing,
+            lambda: (*optimize(count == 0, optimization, run, trial), refinement),
+            refine,
         )
 
     x0, yes = task.start, jnp.asarray(True)

@@ -24,12 +24,19 @@ from jaxnum._core import (
 from jaxnum.optimize._arguments import as_optimizer, as_start, as_step_limit, as_tolerance
 from jaxnum.optimize._bounds import as_bounds, as_box, optimality
 from jaxnum.optimize._minimization._driver import drive
-from jaxnum.optimize._minimization._steppers import DescentStepper, OptaxStepper, Stepper, Task, states, update
+from jaxnum.optimize._minimization._steppers import (
+    DescentStepper,
+    OptaxStepper,
+    Stepper,
+    Task,
+    states,
+    update,
+)
 from jaxnum.optimize._optimizers._descent import Point
 from jaxnum.optimize._optimizers._quasi_newton import bfgs
 from jaxnum.optimize._optimizers._simulated_annealing import AnnealingState
 from jaxnum.optimize._optimizers._transformation import DescentUpdate
-from jaxnum.optimize._problem import Problem, hessian_solver, scalar_problem
+from jaxnum.optimize._problem import hessian_solver, scalar_problem
 from jaxnum.optimize._solution import Solution
 
 _MAX_STEPS = 10_000
@@ -131,7 +138,7 @@ def _anneals(optimizer: Any, task: Task) -> bool:
 def _anneal(
     optimizer: Any, task: Task, tol: Array | None, max_steps: Array, limited: Array
 ) -> tuple[Point, Array, Array]:
-    """Run the schedule, within `max_steps` if the user `limited` them, then descend from its best."""
+    """Run the schedule, within `max_steps` if the user `limited` them, and refine its best."""
     allowed = jnp.where(limited, max_steps - max_steps // _REFINING, jnp.iinfo(jnp.int32).max)
 
     def advance(state: tuple) -> tuple:

@@ -17,11 +17,11 @@ from jaxnum._core import (
     callback_kernel,
     check_key,
     check_size,
+    epsilon,
+    fori_loop,
     implicit,
     is_number_list,
     is_traced,
-    epsilon,
-    fori_loop,
     nonzero,
     ravel,
     scan,
@@ -38,7 +38,7 @@ from jaxnum.optimize._solution import Solution
 from jaxnum.optimize._status import final_status, first_status, is_bad
 
 _STANDARD_ERRORS = 3.0  # a gradient within so many of zero is sampling error
-# Data that a model fits exactly leave no such error. Then the minimum must lie this near, relatively.
+# Data that a model fits exactly leave no such error. Then the minimum must lie this near.
 _NEAR = 1e-3
 _SCORES = 2**22  # the most entries of observations' gradients to hold at once
 
@@ -206,10 +206,7 @@ def _minimize_stochastic(
         run = fori_loop(0, epochs, lambda i, run: scan(step, run, shuffled(i))[0], start)
         x = run.x
         value, gradient = jax.value_and_grad(lambda x: problem.fn(x)[0])(x)
-        if tol is None:
-            converged = is_minimum(run, gradient)
-        else:
-            converged = jnp.all(jnp.abs(gradient) <= tol)
+        converged = is_minimum(run, gradient) if tol is None else jnp.abs(gradient).max() <= tol
         broken = ~jnp.isfinite(value) | ~jnp.isfinite(gradient).all() | is_bad(x.sum(), tol)
         status = final_status(
             first_status((broken, Status.NOT_FINITE), (converged, Status.CONVERGED))
@@ -232,6 +229,6 @@ def _natural_gradient(moments: Array, gradient: Float[Array, " n"]) -> Float[Arr
 
 
 def _is_sampling_error(explained: Array, n: int, count: int) -> Bool[Array, ""]:
-    """The score test, on gᵀS⁻¹g. That cannot pass one, so few observations need a stricter bound."""
+    """The score test, on gᵀS⁻¹g. That is at most one, so few observations need a lower bound."""
     most = (1 if n <= DENSE else n) / _STANDARD_ERRORS**2
     return jnp.abs(explained) <= min(_STANDARD_ERRORS**2 * n / count, most)

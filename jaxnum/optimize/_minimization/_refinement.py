@@ -142,7 +142,9 @@ def _site(task: Task, run: Run, close: Bool[Array, ""]) -> Site:
         # With no slope against it, a bound may hold a maximum.
         held &= (gradient != 0) | (task.box.lower == task.box.upper)
     extent = jnp.where(task.start == 0, jnp.maximum(run.extent, 1), run.extent)
-    near = jnp.abs(x) + eps**0.5 * jnp.where(run.extent > 0, run.zero_scale(), eps)
+    near = jnp.abs(x) + eps**0.35 * jnp.where(run.extent > 0, run.zero_scale(), eps)
     point = Point(x, value, jnp.where(held, 0, gradient))
     rounding, may_be_idle = eps**0.5 * _magnitude(run), (x == task.start) | held.any()
-    return Site(point, held, task.box, jnp.where(close, near, extent), extent, rounding, may_be_idle)
+    return Site(
+        point, held, task.box, jnp.where(close, near, extent), extent, rounding, may_be_idle
+    )

@@ -134,7 +134,7 @@ def record(survey: Survey, site: Site, trial: Point) -> tuple[Survey, Bool[Array
     cut_short = False if site.box is None else site.box.blocks(trial.x, taken).any()
     is_conjugate = (jnp.abs(taken @ response) < 4 * jnp.abs(curvature)) | cut_short
     ratio = curvature / old.expected
-    measured = is_conjugate & (1 - _AGREEMENT < ratio) & (ratio < jnp.inf) & jnp.isfinite(rise)
+    measured = is_conjugate & (ratio > 1 - _AGREEMENT) & (ratio < jnp.inf) & jnp.isfinite(rise)
     quadratic = measured & (ratio < 1 + _AGREEMENT)
     convex = measured & (curvature > 0)
     # Otherwise the curvature grows with the distance. That of x⁴ does, but so does that of a
@@ -184,7 +184,9 @@ def record(survey: Survey, site: Site, trial: Point) -> tuple[Survey, Bool[Array
     findings, count = select(finished, findings, found), count + finished
     complete = count == n
     if n > DENSE:
-        left, first = (jnp.abs(g * site.size).max() for g in (findings.residual, site.point.gradient))
+        left, first = (
+            jnp.abs(g * site.size).max() for g in (findings.residual, site.point.gradient)
+        )
         solved, spent = left <= eps**0.25 * first, count == _MOST_DIRECTIONS
         complete = finished & (solved | ~convex | spent)
         findings = findings._replace(enclosed=findings.enclosed & (solved | ~spent))

@@ -125,7 +125,7 @@ class Descent(eqx.Module):
 
 
 def line_along(point: Point, direction: Array, held: Array, size: Array, box: Box | None) -> Line:
-    """The line in the free unknowns. A direction that climbs, as SR1's can, is followed backward."""
+    """The line in the free unknowns. A direction that climbs, as SR1's can, is reversed."""
     direction, gradient = jnp.where(held, 0, direction), jnp.where(held, 0, point.gradient)
     slope, reach = at_once(total(gradient * direction), peak(direction / size))
     direction = jnp.where(slope > 0, -direction, direction)

@@ -92,7 +92,9 @@ class DescentUpdate(eqx.Module):
                 length, failed = self._search(objective, point, line, box)
             step = length * line.direction
             if box is not None:  # `minimize` clips, and rounding must not leave x short of a bound
-                step *= jnp.where(box.room(x, line.direction) <= length, 1 + 4 * epsilon(x.dtype), 1)
+                step *= jnp.where(
+                    box.room(x, line.direction) <= length, 1 + 4 * epsilon(x.dtype), 1
+                )
             step, length = jnp.where(failed, 0, step), jnp.where(failed, 0, length)
             saddle = jnp.asarray(heading.saddle)
             new = state._replace(memory=heading.memory, step_size=length, saddle=saddle)

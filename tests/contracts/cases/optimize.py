@@ -57,6 +57,19 @@ def anneal(step_size):
     return first_updates([annealing], jnp.ones(2, jnp.result_type(step_size)))
 
 
+def flip(key, chosen):
+    return chosen ^ (jnp.arange(3) == jax.random.randint(key, (), 0, 3))
+
+
+def miss(chosen, sizes):
+    return (chosen @ sizes - 8) ** 2
+
+
+def choose(sizes, temperature):
+    options = {"key": ANNEALING_KEY, "steps": 60, "temperature": temperature}
+    return optimize.anneal(miss, [False] * 3, flip, args=(as_array(sizes),), **options)
+
+
 def as_array(x):
     return jnp.asarray(getattr(x, "values", x))
 
@@ -121,5 +134,11 @@ CASES = [
         bad={"step_size": 0.0},
         exempt=LOOPS | {"float32": "random draws in float32 are other numbers than in float64"},
     ),
-    Exempt("optimize.Solution optimize.LeastSquaresSolution", "result types"),
+    Case(
+        "optimize.anneal",
+        choose,
+        {"sizes": [3.2, 5.5, 12.0], "temperature": 50.0},
+        bad={"temperature": -1.0},
+    ),
+    Exempt("optimize.Annealed optimize.Solution optimize.LeastSquaresSolution", "result types"),
 ]

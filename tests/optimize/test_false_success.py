@@ -1,0 +1,178 @@
+"""Problems on which a solver is tempted to stop early, and the same problems in other units."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from benchmarks import nist_problems
+from jaxnum.optimize import bfgs, least_squares, minimize, newton, root
+from tests.support import outside_data
+
+OPTIMIZERS = {"bfgs": bfgs(), "newton": newton(), "lbfgs": optax.lbfgs()}
+POWERS = st.integers(-12, 12)
+
+
+def nist(name):
+    return nist_problems.read(outside_data(f"nist/{name}.dat"))
+
+
+@pytest.mark.parametrize("name", ["MGH10", "Nelson", "Bennett5"])
+def test_minimize_reports_success_only_at_the_certified_minimum(name):
+    problem = nist(name)
+    starts = problem.starts_with(10)
+    solutions = jax.jit(jax.vmap(functools.partial(minimize, problem.objective)))(starts)
+    assert solutions.converged[:2].all()
+    assert min(map(problem.digits, solutions.x[solutions.converged])) > 6
+
+
+def test_least_squares_keeps_off_the_plateau_of_a_vanishing_exponential():
+    problem = nist("MGH17")
+    assert problem.digits(least_squares(problem.residuals, problem.starts[0]).x) > 9
+
+
+def ar1_moments(p):
+    rho, s = p
+    return jnp.stack([s**2 / (1 - rho**2) - 1e6 / 0.19, rho - 0.9])
+
+
+@given(st.floats(0, 0.999), st.floats(-2, 5))
+def test_a_moment_in_levels_does_not_hide_a_correlation(rho, log_s):
+    solution = least_squares(ar1_moments, [rho, 10**log_s], bounds=(0, [0.999, None]))
+    np.testing.assert_allclose(solution.x, [0.9, 1000], rtol=1e-12)
+
+
+def test_root_solves_browns_almost_linear_system_from_afar():
+    def brown(x):
+        return (x + x.sum() - 11).at[-1].set(x.prod() - 1)
+
+    assert np.abs(root(brown, np.full(10, 50.0)).value).max() < 1e-13
+
+
+def test_one_tiny_column_does_not_freeze_root():
+    def equations(x):
+        return jnp.stack([x[0] ** 2 - 4 + jnp.exp(x[1]) - 1, x[0] - 2 * jnp.exp(x[1])])
+
+    np.testing.assert_allclose(root(equations, [1.0, -40.0]).x, [2, 0], atol=1e-13)
+
+
+DATES = np.linspace(0, 3, 12)
+NOISE = np.cos(7 * DATES)
+
+
+def decay(b):
+    return b[0] + b[1] * jnp.exp(-b[2] * DATES)
+
+
+# Errors that are orthogonal to the Jacobian leave the least squares at the true parameters.
+TRUTH = np.array([0.5, 2.0, 1.3])
+SLOPES = np.stack([DATES**0, np.exp(-1.3 * DATES), DATES * np.exp(-1.3 * DATES)], 1)
+ERRORS = 0.05 * (NOISE - SLOPES @ np.linalg.lstsq(SLOPES, NOISE)[0])
+
+
+def misfit(x, units, scale):
+    return scale * (decay(x / units) - decay(TRUTH) - ERRORS)
+
+
+def loss(x, units, scale):
+    return scale * jnp.sum(misfit(x, units, 1) ** 2)
+
+
+@pytest.mark.parametrize("name", ["bfgs", "newton", "least_squares"])
+@given(st.lists(POWERS, min_size=3, max_size=3), POWERS)
+def test_success_does_not_depend_on_units(name, powers, power):
+    units = 10.0 ** np.array(powers)
+    options = {"x0": units * [1, 1, 1], "args": (units, 10.0**power)}
+    if name == "least_squares":
+        solution = least_squares(misfit, **options)
+    else:
+        solution = minimize(loss, optimizer=OPTIMIZERS[name], **options)
+    np.testing.assert_allclose(solution.x / units, TRUTH, rtol=1e-9)
+
+
+@jax.jit
+def by_lbfgs(units, scale):
+    return minimize(loss, units, OPTIMIZERS["lbfgs"], args=(units, scale))
+
+
+@given(st.lists(POWERS, min_size=3, max_size=3), POWERS)
+def test_verdict_on_a_foreign_optimizer_does_not_depend_on_units(powers, power):
+    """Optax's own steps do depend on them, and may land on the plateau of an endless decay."""
+    solution = by_lbfgs(units := 10.0 ** np.array(powers), 10.0**power)
+    assert solution.converged == np.allclose(solution.x / units, TRUTH, rtol=1e-9, atol=0)
+
+
+@pytest.mark.parametrize("name", OPTIMIZERS)
+def test_float32_regression_on_calendar_years_is_right_or_unconverged(name):
+    years = np.arange(1990, 2021, dtype=np.float32)
+    data = (3 + 0.02 * (years - 2000) + 0.05 * np.cos(years)).astype(np.float32)
+
+    def squares(b):
+        return jnp.sum((b[0] + b[1] * years - data) ** 2)
+
+    starts = np.float32([[0, 0], [1, 0], [1, 1], [-5, 0.1]])
+    found = jax.jit(jax.vmap(lambda x0: minimize(squares, x0, OPTIMIZERS[name])))(starts)
+    slope = np.polyfit(years.astype(float), data, 1)[0]
+    np.testing.assert_allclose(found.x[found.converged, 1], slope, rtol=1e-2)
+
+
+def forwarding(optimizer):
+    """A user's own wrapper."""
+
+    def update(updates, state, params, **extras):
+        updates, inner = optimizer.update(updates, state["inner"], params, **extras)
+        return updates, {"inner": inner}
+
+    return optax.GradientTransformationExtraArgs(lambda p: {"inner": optimizer.init(p)}, update)
+
+
+@pytest.mark.parametrize(
+    ("bare", "wrapped"),
+    [
+        (newton(), optax.chain(newton())),
+        (bfgs(), forwarding(bfgs())),
+        (newton(step=1.0), optax.inject_hyperparams(newton, "matrix_free")(step=1.0)),
+    ],
+    ids=["chain", "own wrapper", "inject_hyperparams"],
+)
+def test_a_wrapper_changes_neither_answer_nor_status(bare, wrapped):
+    def solve(optimizer):
+        def objective(x):
+            return (x[0] ** 2 - 4) ** 2 + 10 * (x[1] - x[0] ** 2) ** 2 + 0 * jnp.log(x[1] + 9)
+
+        starts = np.array([[0, 0], [-1.2, 1], [3, 0.5], [1, -10]])
+        return jax.jit(jax.vmap(lambda x0: minimize(objective, x0, optimizer)))(starts)
+
+    ours, theirs = solve(bare), solve(wrapped)
+    assert ours.converged.tolist() == [True, True, True, False]
+    np.testing.assert_array_equal(theirs.status, ours.status)
+    np.testing.assert_allclose(np.abs(ours.x[:3]), [[2, 4]] * 3, rtol=1e-12)
+    np.testing.assert_allclose(theirs.x, ours.x, rtol=1e-12)
+
+
+def separable(p):
+    return (p["a"] - 1) ** 2 + jnp.sum(jnp.exp(p["b"]) - 2 * p["b"])
+
+
+@pytest.mark.parametrize("step", [1.0, "wolfe"])
+def test_multi_transform_gives_each_part_its_own_optimizer(step):
+    parts = {"a": optax.sgd(0.3), "b": newton(step=step)}
+    optimizer = optax.multi_transform(parts, {"a": "a", "b": "b"})
+    solution = minimize(separable, {"a": 0.0, "b": np.zeros(2)}, optimizer)
+    np.testing.assert_allclose([solution.x["a"], *solution.x["b"]], [1, *np.log([2, 2])], 1e-12)
+
+
+def test_masked_line_search_in_ones_own_loop_says_what_it_lacks():
+    params = {"a": jnp.array(0.0), "b": jnp.zeros(2)}
+    value, grad = jax.value_and_grad(separable)(params)
+    extras, mask = {"value": value, "grad": grad, "value_fn": separable}, {"a": False, "b": True}
+    fixed, searching = (optax.masked(bfgs(step=step), mask) for step in (0.5, "wolfe"))
+    updates, _ = fixed.update(grad, fixed.init(params), params, **extras)
+    np.testing.assert_allclose(updates["b"], -0.5 * grad["b"])
+    with pytest.raises(ValueError, match="hide the other parameters"):
+        searching.update(grad, searching.init(params), params, **extras)

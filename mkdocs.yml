@@ -33,6 +33,7 @@ validation:
 
 nav:
   - Start: index.md
+  - Tutorial: tutorial.md
   - Shocks:
       - discretize.md
       - maximum-entropy.md
@@ -49,10 +50,12 @@ nav:
   - Workflows:
       - projection.md
       - calibration.md
+      - estimate.md
       - sweep.md
   - Models:
       - dynamic.md
       - dynamic-examples.md
+      - sequence.md
       - growth-model.md
       - households.md
       - portfolio.md

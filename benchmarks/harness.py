@@ -56,6 +56,13 @@ def _once(work):
     return time.perf_counter() - start, result
 
 
+def megabytes(fn, *args):
+    """What a jitted function's program allocates: its inputs, outputs and working memory."""
+    memory = fn.lower(*args).compile().memory_analysis()
+    total = memory.argument_size_in_bytes + memory.output_size_in_bytes + memory.temp_size_in_bytes
+    return total / 1e6
+
+
 @dataclasses.dataclass
 class Row:
     """One ratio: theirs / ours, a speed-up, or with `at_most` ours / theirs, a cost.

@@ -112,6 +112,8 @@ def main():
     by_all = solved.all(1)
     print_row(f"**Solved, of {len(PROBLEMS)}**", "", *solved.sum(0))
     print_row(f"**Evaluations on the {by_all.sum()} that all solve**", "", *counts[by_all].sum(0))
+    ratios = np.median(counts[by_all] / counts[by_all, :1], 0)
+    print_row("**Median ratio to jaxnum on those**", "", *(f"{ratio:.2f}" for ratio in ratios))
 
 
 if __name__ == "__main__":

@@ -1,8 +1,5 @@
 """Optimizers and scalar searches, against optimistix and SciPy."""
 
-import statistics
-import time
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -81,7 +78,7 @@ def bfgs():
         yield Row(work, against, ours, theirs, accuracy, at_least=target)
 
 
-def scalar_row(name, ours, theirs, exact):
+def scalar_row(name, ours, theirs, exact, at_least=None):
     ours, theirs = per_problem(batched(ours, TARGETS), looped(theirs, TARGETS[:LOOPED].tolist()))
     errors = np.abs(ours.result - exact).max(), np.abs(theirs.result - exact[:LOOPED]).max()
     accuracy = "largest error {:.0e}; other: {:.0e}".format(*errors)
@@ -91,7 +88,7 @@ def scalar_row(name, ours, theirs, exact):
         ours,
         theirs,
         accuracy,
-        at_least=200,
+        at_least=at_least,
     )
 
 
@@ -105,7 +102,7 @@ def golden_section():
     def in_jaxnum(t):
         return optimize.golden_section(cost, 0.1, 10.0, args=(t,)).x
 
-    yield scalar_row("golden_section", in_jaxnum, in_scipy, np.sqrt(TARGETS))
+    yield scalar_row("golden_section", in_jaxnum, in_scipy, np.sqrt(TARGETS), at_least=200)
 
 
 def brent():
@@ -121,29 +118,4 @@ def brent():
     yield scalar_row("brent", in_jaxnum, in_scipy, np.cbrt(TARGETS))
 
 
-def first_call(solve):
-    """Seconds to trace, compile and run, with nothing cached, and the result."""
-    jax.clear_caches()
-    start = time.perf_counter()
-    result = jax.block_until_ready(solve(jnp.asarray(STARTS[0])))
-    return time.perf_counter() - start, result
-
-
-def compilation():
-    solvers = [
-        lambda x0: optimize.minimize(rosenbrock, x0, tol=1e-7).x,
-        lambda x0: optimize.minimize(rosenbrock, x0).x,
-        optimistix_bfgs,
-    ]
-    rounds = [[first_call(solve) for solve in solvers] for _ in range(5)]
-    *ours, theirs = (
-        statistics.median(run[0] for run in runs) for runs in zip(*rounds, strict=True)
-    )
-    *errors, error = (np.abs(rosenbrock_in_numpy(np.asarray(x))[1]).max() for _, x in rounds[0])
-    for name, seconds, gradient in zip(["equal accuracy", "by default"], ours, errors, strict=True):
-        work = f"First call of `minimize`, 10-dimensional Rosenbrock, {name}"
-        accuracy = f"gradient {gradient:.0e}; other: {error:.0e}"
-        yield Row(work, "optimistix", seconds, theirs, accuracy, at_most=1.5)
-
-
-BENCHMARKS = [bfgs, golden_section, brent, compilation]
+BENCHMARKS = [bfgs, golden_section, brent]

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from benchmarks.harness import Row, in_turns, measure
+from benchmarks.harness import Row, in_turns, measure, megabytes
 from benchmarks.new_process import first_call
 from benchmarks.speed_first_call import CALIBRATION
 from jaxnum import sequence
@@ -121,19 +121,12 @@ def estimation():
     yield Row(work, "jaxnum, its value", gradient, value, "", at_most=4)
 
 
-def megabytes(grid):
-    """What the gradient's program allocates: its inputs, outputs and working memory."""
-    memory = our_gradient.lower(PARAMETERS, grid).compile().memory_analysis()
-    total = memory.argument_size_in_bytes + memory.output_size_in_bytes + memory.temp_size_in_bytes
-    return total / 1e6
-
-
 def scaling():
     grid = model.asset_grid(5000, GRID[-1])
     large, small = in_turns(*(functools.partial(our_gradient, PARAMETERS, g) for g in (grid, GRID)))
     work, against = "That gradient, 7 x 5,000 states", "jaxnum, 7 x 500"
     yield Row(work, against, large, small, gap(small.result, large.result), at_most=15)
-    memory = megabytes(grid), megabytes(GRID)
+    memory = [megabytes(our_gradient, PARAMETERS, g) for g in (grid, GRID)]
     yield Row(f"{work}: memory", against, *memory, "", at_most=15, unit="MB")
 
 

@@ -294,6 +294,8 @@ def _steady_state(
     aggregates = aggregate(choice, distribution)
     unsettled = jnp.isnan(top)
     status = first_status(
+        # Extrapolated below the grid, a marginal value may never settle.
+        ((status == Status.MAX_STEPS) & (bottom > settings.max_outside_mass), Status.OUT_OF_DOMAIN),
         (status != Status.CONVERGED, status),
         (unsettled & (rounds <= 1), Status.NOT_FINITE),
         (unsettled & (rounds >= settings.max_steps), Status.MAX_STEPS),

@@ -1,0 +1,81 @@
+import jax.numpy as jnp
+import numpy as np
+
+from jaxnum import dynamic
+from jaxnum.markov import MarkovChain
+from tests.contracts.case import Case, Exempt
+
+GRID = np.float32([0, 0.5, 1.5, 4, 12])
+CHANCES = np.float32([[0.75, 0.25], [0.125, 0.875]])
+MOVES = np.float32([[[0.5, 0.5], [1, 0]], [[0.25, 0.75], [1, 0]]])
+FIRST = np.outer([0.5, 0.5], np.eye(5)[1]).astype(np.float32)
+
+
+def cash(assets, z, p):
+    return 1.02 * assets + jnp.exp(z)
+
+
+def enjoyment(assets, z, saved, p):
+    return jnp.log(cash(assets, z, p) - saved + 13)
+
+
+def saving(assets, z, saved, p):
+    return saved
+
+
+def problem(step, states):
+    chain = MarkovChain(states, CHANCES.astype(getattr(states, "dtype", float)))
+    return dynamic.Problem(step, grid=GRID.astype(chain.states.dtype), chain=chain)
+
+
+def life_cycle(states, gamma):
+    model = problem(dynamic.euler(cash, discount="beta", gamma=gamma), states)
+    life = model.life_cycle({}, {"beta": np.float32([0.9, 1.0, 0.8])}, initial=FIRST)
+    return life.outcomes, life.aggregates
+
+
+def solve(states, taste):
+    step = dynamic.bellman(enjoyment, saving, options=GRID[:3], discount=0.7, taste=taste)
+    solution = problem(step, states).solve({})
+    return solution.value, solution.probabilities
+
+
+def push(grid, points):
+    lottery = dynamic.lottery(grid, points)
+    return lottery.push(np.float32([0.25, 0.75])), lottery.expect(np.float32([1, 4, 2]))
+
+
+# The case of `models.Aiyagari` covers `steady_state`, which is slow to compile.
+CASES = [
+    Case(
+        "dynamic.euler dynamic.Problem",
+        life_cycle,
+        {"states": [-0.8, 0.3], "gamma": 2.5},
+        bad={"gamma": -1.0},
+    ),
+    Case("dynamic.bellman", solve, {"states": [-0.8, 0.3], "taste": 0.3}, bad={"taste": -1.0}),
+    Case(
+        "dynamic.finite",
+        lambda reward, discount: dynamic.finite(reward, MOVES, discount, taste=0.5),
+        {"reward": [[1.0, -0.5], [0.2, 0.1]], "discount": 0.9},
+        bad={"discount": 1.5},
+        oversized=lambda: dynamic.finite(np.ones((2, 2)), MOVES, 0.9, horizon=10**10),
+    ),
+    Case(
+        "dynamic.endogenous_grid",
+        dynamic.endogenous_grid,
+        {"needed": [1.0, 2.5, 5.0], "grid": [0.1, 1.0, 2.0], "cash": [0.5, 2.0, 7.0]},
+        bad={"needed": [1.0, 6.0, 5.0]},
+    ),
+    Case(
+        "dynamic.lottery dynamic.Lottery",
+        push,
+        {"grid": [0.1, 1.0, 3.0], "points": [0.4, 2.2]},
+        bad={"grid": [0.1, 4.0, 3.0]},
+    ),
+    Exempt(
+        "dynamic.Choice dynamic.FiniteSolution dynamic.Life dynamic.Panel dynamic.Solution "
+        "dynamic.SteadyState",
+        "Result types.",
+    ),
+]

@@ -40,7 +40,13 @@ from jaxnum._core._checks import (
     set_size_limit,
 )
 from jaxnum._core._compiler import all_true, entrywise
-from jaxnum._core._implicit import LinearSolver, dense_solver, elementwise_solver, implicit
+from jaxnum._core._implicit import (
+    LinearSolver,
+    dense_solver,
+    elementwise_solver,
+    implicit,
+    keeping_rule,
+)
 from jaxnum._core._kernel import callback_kernel, kernel, precise
 from jaxnum._core._krylov import krylov_solver, neumann_sum, solve_matrix_free
 from jaxnum._core._labels import aligned, by_label, entry_labels, in_order, labels_of
@@ -115,6 +121,7 @@ __all__ = [
     "is_number_list",
     "is_traced",
     "iterate",
+    "keeping_rule",
     "kernel",
     "krylov_solver",
     "labels_of",

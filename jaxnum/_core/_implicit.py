@@ -15,6 +15,8 @@ from jaxtyping import Array, Bool
 from jaxnum._core._arrays import nan_unless
 from jaxnum._core._kernel import precise
 from jaxnum._core._linalg import solve_square
+from jaxnum._core._lockstep import any_member
+from jaxnum._core._loop import cond
 from jaxnum._core._variables import ravel, unravel
 
 X = TypeVar("X")
@@ -73,7 +75,7 @@ def _solve(condition: Callable, solve: Callable, linear_solver: Callable, share_
 @precise
 def _solve_jvp(primals: Any, tangents: Any) -> Any:
     condition, _, linear_solver, share_aux = primals
-    x, converged, aux = _solve(*primals)
+    x, converged, aux = keeping_rule(_solve, *primals)
     if jax.tree.leaves(tangents[0]):
         _, shift = eqx.filter_jvp(lambda moved: moved(x), (condition,), (tangents[0],))
         shift = jax.tree.map(_negative, eqx.filter_eval_shape(condition, x), shift)
@@ -81,6 +83,23 @@ def _solve_jvp(primals: Any, tangents: Any) -> Any:
     else:
         x_dot = nan_unless(converged, jax.tree.map(jnp.zeros_like, x))
     return (x, converged, aux), (x_dot, None, jax.tree.map(lambda _: None, aux))
+
+
+def keeping_rule(fn: Callable[..., X], *args: Any) -> X:
+    """`fn(*args)`, for the rule of a `custom_jvp` function that is wrong without that rule.
+
+    The gradient of a `scan` drops the rules in its body, which spoils a Hessian. It leaves alone a
+    `cond` whose flag depends on the loop. XLA sees that this flag is true, and removes the `cond`.
+    """
+    arrays, static = eqx.partition(args, eqx.is_array)
+    call = jax.jit(lambda arrays: fn(*eqx.combine(arrays, static)))
+    floats = jax.tree.leaves(eqx.filter(arrays, eqx.is_inexact_array))
+    flag = any_member(jnp.isnan(sum(x[(0,) * x.ndim] for x in floats if x.size))) | True
+    return cond(flag, call, lambda arrays: _zeros(call.eval_shape(arrays)), arrays)
+
+
+def _zeros(like: X) -> X:
+    return jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), like)
 
 
 def _negative(like: jax.ShapeDtypeStruct, tangent: Array | None) -> Array:

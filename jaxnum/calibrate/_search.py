@@ -19,8 +19,10 @@ from jaxnum._core import (
     constant,
     epsilon,
     is_traced,
+    keeping_rule,
     ravel,
     require_positive,
+    varying_like,
 )
 from jaxnum.calibrate._names import join_names
 from jaxnum.calibrate._parameters import Parameters
@@ -65,12 +67,13 @@ class Search(eqx.Module):
     ) -> tuple[Solution, Int[Array, ""] | None]:
         if self.starts is None:
             return solve(start), None
-        solve = eqx.filter_closure_convert(solve, start)
+        mark = varying_like(lambda: solve(start))
+        solve = eqx.filter_closure_convert(solve, mark(start))
         lower, upper = constant(_box(parameters))
         cube = np.zeros(len(start), start.dtype), np.ones(len(start), start.dtype)
         # The model's own start takes the place of Sobol's first point, a corner of the box.
         points = lower + (upper - lower) * quadrature.quasi_monte_carlo(self.starts, *cube).nodes
-        runs = jax.vmap(constant(solve))(points.at[0].set(constant(start)))
+        runs = jax.vmap(constant(solve))(mark(points.at[0].set(constant(start))))
 
         losses = loss(runs.value)
         eligible = jnp.where(runs.converged.any(), runs.converged, jnp.isfinite(losses))
@@ -131,4 +134,4 @@ def _as_if_solved(solve: Callable[[Array], Solution], best: Solution) -> Solutio
 def _as_if_solved_jvp(primals: tuple, tangents: tuple) -> tuple[Solution, Solution]:
     solve, best = primals
     _, tangent = eqx.filter_jvp(lambda solve: solve(best.x), (solve,), (tangents[0],))
-    return _as_if_solved(solve, best), tangent
+    return keeping_rule(_as_if_solved, solve, best), tangent

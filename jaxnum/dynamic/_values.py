@@ -19,6 +19,7 @@ from jaxnum._core import (
     constant,
     epsilon,
     implicit,
+    keeping_rule,
     ravel,
     select,
     unravel,
@@ -258,7 +259,7 @@ def _with_derivatives_of(known: Choice, computed: Choice) -> Choice:
 
 @_with_derivatives_of.defjvp
 def _with_derivatives_of_jvp(primals: tuple, tangents: tuple) -> tuple[Choice, Choice]:
-    return _with_derivatives_of(*primals), tangents[1]
+    return keeping_rule(_with_derivatives_of, *primals), tangents[1]
 
 
 def first_status(*cases: tuple[Any, Any], otherwise: int = Status.CONVERGED) -> Int[Array, ""]:

@@ -152,7 +152,7 @@ def _solve(
     values = {"r": rate.x, "wage": wage, "capital": capital, "output": wage * labor / (1 - alpha)}
     return AiyagariSolution(
         **differentiable_if(converged, values),
-        household=household,
+        household=propagate_nan(household, model.gamma, rate.x),
         converged=converged,
         status=status.astype(rate.status.dtype),
         steps=rate.steps,

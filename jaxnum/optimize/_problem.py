@@ -14,6 +14,7 @@ from jaxnum._core import (
     as_float,
     dense_solver,
     is_number_list,
+    keeping_rule,
     krylov_solver,
     nan_unless,
     ravel,
@@ -109,7 +110,8 @@ def known(fn: Callable[[Array], Array], x: Array, value: Array) -> Array:
 @known.def_jvp
 def known_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     _, tangent = eqx.filter_jvp(lambda fn, x: fn(x), primals[:2], tangents[:2])
-    return known(*primals), jnp.zeros_like(primals[2]) if tangent is None else tangent
+    value = keeping_rule(known, *primals)
+    return value, jnp.zeros_like(value) if tangent is None else tangent
 
 
 def _from_start(start: Array, converged: Bool[Array, ""], x: Array) -> Array:

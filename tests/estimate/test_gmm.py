@@ -61,9 +61,10 @@ def two_steps_of_statsmodels(z):
 
 def test_two_stage_least_squares_as_a_first_step_gives_what_statsmodels_does():
     fit = gmm(instrumented, np.zeros(2), args=(X, Y, Z), first_weights=np.linalg.inv(Z.T @ Z))
-    b, errors = two_steps_of_statsmodels(Z)
-    np.testing.assert_allclose(fit.model, b, rtol=1e-8)
-    np.testing.assert_allclose(fit.standard_errors["model"], errors, rtol=1e-4)
+    np.testing.assert_allclose(fit.model, two_steps_of_statsmodels(Z)[0], rtol=1e-8)
+    # statsmodels keeps the first step's covariance for its errors, so these have a closed form.
+    weights = np.linalg.inv(linear_gmm(np.linalg.inv(Z.T @ Z), 0)[2])
+    np.testing.assert_allclose(fit.covariance, linear_gmm(weights, 0)[1], rtol=1e-7)
 
 
 def test_given_weights_get_the_sandwich_and_the_j_of_efficient_ones():

@@ -154,14 +154,19 @@ def record(survey: Survey, site: Site, trial: Point) -> tuple[Survey, Bool[Array
     idle = flat & last & jnp.all(site.may_be_idle | (taken == 0))
     held = old.width == 0
     finished = measured | redundant | last | held
+    # More unknowns than data leave a curved valley of exact fits. Its floor cannot fall, where the
+    # objective is never negative and is less than this unknown's rounding makes of it.
+    fitted = jnp.abs(site.point.value) * old.width**2 < eps**1.5 * old.stiffness
+    fitted &= ~(trial.value < 0) & ~(quadratic & convex)
+    measured, convex = measured & ~fitted, convex & ~fitted
 
     descent = jnp.where((slope + curvature < 0) & (rise <= 0), taken, old.descent)
     length = jnp.maximum(jnp.abs(slope / curvature), jnp.where(convex, 0, 1))
     length = jnp.where(slope > 0, -length, length)
     findings = Findings(
-        step=found.step + jnp.where(measured, length * step, jnp.where(flat, 0, descent)),
+        step=found.step + jnp.where(measured, length * step, jnp.where(flat | fitted, 0, descent)),
         residual=found.residual + jnp.where(convex, length * change, 0),
-        enclosed=found.enclosed & jnp.where(measured, encloses, redundant | idle | held),
+        enclosed=found.enclosed & jnp.where(measured, encloses, redundant | idle | held | fitted),
         quadratic=found.quadratic & (quadratic | held),
         curved=found.curved | measured,
     )

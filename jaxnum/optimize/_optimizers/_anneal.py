@@ -108,8 +108,10 @@ def _anneal(fn: Callable, x0: Any, propose: Callable, cooling: "Cooling", args: 
     start = start_walk(x0, first.dtype).visit(x0, first)
     walk = fori_loop(0, cooling.steps, lambda _, w: cooling.step(w, height, neighbour), start)
     best = jax.lax.stop_gradient(walk.best)
-    valid = jnp.isfinite(walk.lowest) & ~jnp.isnan(cooling.heat(start, jnp.zeros_like(first)))
-    return Annealed(best, nan_unless(valid, objective(best)))
+    heat = cooling.heat(start, jnp.zeros_like(first))
+    # The product gives a bad temperature a NaN derivative.
+    value = objective(best) + 0 * jnp.minimum(heat, 1)
+    return Annealed(best, nan_unless(jnp.isfinite(walk.lowest) & ~jnp.isnan(heat), value))
 
 
 def _fits(new: Any, old: Array) -> bool:

@@ -8,7 +8,15 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Bool, Float
 
-from jaxnum._core import ScalarLike, check_choice, check_elements, epsilon, iterate, nonzero
+from jaxnum._core import (
+    ScalarLike,
+    check_choice,
+    check_elements,
+    epsilon,
+    iterate,
+    nonzero,
+    varying_like,
+)
 from jaxnum.optimize._optimizers._descent import Heading, Method, View, irregular
 from jaxnum.optimize._optimizers._line_search import LOOSE
 from jaxnum.optimize._optimizers._transformation import descent_optimizer
@@ -49,7 +57,8 @@ def newton(
 def _hessian_product(view: View) -> Callable[[Array], Array]:
     """Multiplies by the Hessian in the unknowns that are free to move."""
     _, product = jax.linearize(jax.grad(view.objective), view.x)
-    return lambda v: jnp.where(view.held, 0, product(jnp.where(view.held, 0, v)))
+    mark = varying_like(lambda: view.x)
+    return lambda v: jnp.where(view.held, 0, product(mark(jnp.where(view.held, 0, v))))
 
 
 def _is_short(direction: Array, view: View) -> Bool[Array, ""]:

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxnum._core import constant, epsilon, nonzero, solve_square
+from jaxnum._core import constant, epsilon, keeping_rule, nonzero, solve_square
 from jaxnum.optimize._bounds import Box
 from jaxnum.optimize._problem import known
 from jaxnum.optimize._systems._factors import factor
@@ -33,7 +33,7 @@ def solve_linearized(
 ) -> _Pair:
     """Solve with the Hessian in a basis that makes JᵀJ the identity, and leave flat directions."""
     (x, residual), (pull, shift), point = solution, rhs, aux[0]
-    jacobian = known(eqx.Partial(jacobian_of, fn), x, point.jacobian)
+    jacobian = keeping_rule(known, eqx.Partial(jacobian_of, fn), x, point.jacobian)
     curvature = jax.jacfwd(lambda x: condition((x, residual))[0])(x)
     held = jnp.zeros(len(x), bool) if box is None else box.blocks(x, -residual @ jacobian)
 

@@ -16,6 +16,7 @@ from jaxnum._core import (
     epsilon,
     implicit,
     iterate,
+    keeping_rule,
     nonzero,
     select,
     solve_once,
@@ -121,7 +122,7 @@ def _root(fn: Callable, x0: Any, args: tuple, tol: Array | None, max_steps: Arra
 
 def _solve_linearized(fn: Callable, x: Array, rhs: Array, aux: tuple) -> Float[Array, " n"]:
     """The loop's last Jacobian serves the first derivative, so the program needs no second one."""
-    return solve_square(known(eqx.Partial(jacobian_of, fn), x, aux[0].jacobian), rhs)
+    return solve_square(keeping_rule(known, eqx.Partial(jacobian_of, fn), x, aux[0].jacobian), rhs)
 
 
 class _State(NamedTuple):
@@ -166,7 +167,9 @@ def _advance(old: _State, trial: Linearization, start: Array, tol: Array | None)
     is_exact = jnp.all(level == 0)
     is_noise = jnp.all((level <= noise) & is_regular(seen, residual, worst))
     # A singular system can drift to where its rounding errors are larger than its inconsistency.
-    is_isolated = jnp.all(jnp.abs(newton) <= epsilon(x.dtype) ** 0.25 * _reach(region, natural))
+    # The floor is for an unknown that is itself rounding error, like a series' last coefficient.
+    reach = jnp.maximum(jnp.maximum(region.lengths, natural), epsilon(x.dtype) ** 0.6)
+    is_isolated = jnp.all(jnp.abs(newton) <= epsilon(x.dtype) ** 0.25 * reach)
     is_root = is_noise & (is_isolated | jnp.all(level <= seen.tolerable))
     if tol is not None:
         is_root |= jnp.all(level <= tol) & is_negligible(newton, x, region.extent, tol)
@@ -181,10 +184,6 @@ def _advance(old: _State, trial: Linearization, start: Array, tol: Array | None)
     )
     ahead = jnp.where(is_stuck, x, at_least_a_neighbour(x, step))
     return _State(point, newton, noise, sizes, worst, region, ahead, full, status)
-
-
-def _reach(region: Region, natural: Array) -> Float[Array, " n"]:
-    return jnp.maximum(region.lengths, natural)
 
 
 def _newton_steps(

@@ -110,6 +110,7 @@ CASES = [
         "optimize.golden_section",
         lambda t, b: optimize.golden_section(well, 0, b, args=(t,), tol=1e-15),
         {"t": 3.0, "b": 2.5},
+        vanishing=".value",
         bad={"b": -1.0},
     ),
     Case(

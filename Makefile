@@ -5,13 +5,17 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet
 
-.PHONY: demo test test-all test-newest lint docs benchmark
+.PHONY: demo test test-optimized test-all test-newest lint docs benchmark
 
 demo: $(VENV)/.base
 	@$(BIN)/jaxnum calibrate
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist loadgroup $(ARGS)
+
+# The main job and one case of each family, on the machine code that users get.
+test-optimized:
+	XLA_FLAGS= $(MAKE) test ARGS='-m optimized'
 
 # With the slow tests too, and on fully optimized machine code.
 test-all:

@@ -63,3 +63,10 @@ def test_equations_that_no_parameter_enters():
         return implicit(solve, lambda x: (x[0] - t**2, x[1] - x[0] - 1))[0][1]
 
     assert jax.grad(solution)(3.0) == pytest.approx(6.0)
+
+
+def test_hessian_through_a_scan_stays_implicit():
+    def twice(t):  # t^(1/4)
+        return jax.lax.scan(lambda x, _: (square_root(x), None), t, length=2)[0]
+
+    assert jax.hessian(twice)(16.0) == pytest.approx(-3 / 16 * 16**-1.75, rel=1e-12)

@@ -20,6 +20,7 @@ def us():
     return pd.DataFrame(us_macro())
 
 
+@pytest.mark.optimized
 def test_bundled_data_gives_the_known_calibration(jaxnum):
     result = jaxnum.json("calibrate")
     assert result["parameters"] == pytest.approx(PARAMETERS, rel=1e-4)

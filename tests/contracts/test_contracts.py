@@ -39,6 +39,27 @@ SLOW_HESSIANS = {
 }
 
 
+# One of each family, whose batch and derivatives `make test-optimized` checks too.
+OPTIMIZED = {
+    "calibrate.calibrate",
+    "differences.derivative",
+    "discretize.farmer_toda",
+    "dynamic.euler",
+    "estimate.maximum_likelihood",
+    "floating.decompose",
+    "interpolate.cubic_spline",
+    "markov.MarkovChain",
+    "models.optimal_portfolio",
+    "optimize.minimize",
+    "polynomials.orthonormal",
+    "projection.solve",
+    "quadrature.from_data",
+    "sampling.metropolis",
+    "sequence.linearize",
+    "sweep.sweep",
+}
+
+
 def param(case, *values, marks=()):
     """Keeps the tests of one case on one worker."""
     name = "-".join(map(str, [case, *values]))
@@ -55,11 +76,11 @@ def orders(case):
     """The case with the highest order of derivative that it has."""
     if "trace" in case.exempt:
         return []
+    marks = [pytest.mark.optimized] if str(case) in OPTIMIZED else []
     if str(case) in SLOW_HESSIANS:
-        return [param(case, 1), param(case, 2, marks=[pytest.mark.slow])]
-    return [
-        param(case, 0 if "derivatives" in case.exempt else 1 if "hessian" in case.exempt else 2)
-    ]
+        return [param(case, 1, marks=marks), param(case, 2, marks=[pytest.mark.slow])]
+    order = 0 if "derivatives" in case.exempt else 1 if "hessian" in case.exempt else 2
+    return [param(case, order, marks=marks)]
 
 
 def arrays(args, dtype=np.float64):
@@ -102,6 +123,9 @@ def test_every_public_name_is_in_the_suite():
         for name in importlib.import_module(f"jaxnum.{package}").__all__
     }
     assert {name for entry in ENTRIES for name in entry.names.split()} == public
+    assert {str(case).split(".")[0] for case in CASES if str(case) in OPTIMIZED} == {
+        name.split(".")[0] for name in public
+    }
 
 
 @cases()

@@ -55,13 +55,12 @@ def two_steps_of_statsmodels(z):
     model = LinearIVGMM(Y, X / units, z / np.abs(z).mean(0))
     first = model.fitgmm(None, weights=np.linalg.inv(model.instrument.T @ model.instrument))
     spread = np.cov(model.momcond(first).T, ddof=0)
-    fit = model.fit(maxiter=0, inv_weights=spread, has_optimal_weights=False)
-    return fit.params / units, fit.bse / units
+    return model.fit(maxiter=0, inv_weights=spread, has_optimal_weights=False).params / units
 
 
 def test_two_stage_least_squares_as_a_first_step_gives_what_statsmodels_does():
     fit = gmm(instrumented, np.zeros(2), args=(X, Y, Z), first_weights=np.linalg.inv(Z.T @ Z))
-    np.testing.assert_allclose(fit.model, two_steps_of_statsmodels(Z)[0], rtol=1e-8)
+    np.testing.assert_allclose(fit.model, two_steps_of_statsmodels(Z), rtol=1e-8)
     # statsmodels keeps the first step's covariance for its errors, so these have a closed form.
     weights = np.linalg.inv(linear_gmm(np.linalg.inv(Z.T @ Z), 0)[2])
     np.testing.assert_allclose(fit.covariance, linear_gmm(weights, 0)[1], rtol=1e-7)
@@ -90,7 +89,7 @@ def test_a_redundant_instrument_lowers_the_rank_and_is_reported():
     z = np.column_stack([Z[:, :3], Z[:, 1] - 7 * Z[:, 2]])
     with pytest.warns(jaxnum.MomentWarning, match="4 conditions is singular, with rank 3"):
         fit = gmm(instrumented, np.zeros(2), args=(X, Y, z), first_weights=np.linalg.pinv(z.T @ z))
-    np.testing.assert_allclose(fit.model, two_steps_of_statsmodels(Z[:, :3])[0], rtol=1e-7)
+    np.testing.assert_allclose(fit.model, two_steps_of_statsmodels(Z[:, :3]), rtol=1e-7)
     assert fit.degrees_of_freedom == 1
 
 

@@ -176,3 +176,14 @@ def test_masked_line_search_in_ones_own_loop_says_what_it_lacks():
     np.testing.assert_allclose(updates["b"], -0.5 * grad["b"])
     with pytest.raises(ValueError, match="hide the other parameters"):
         searching.update(grad, searching.init(params), params, **extras)
+
+
+def test_an_exact_fit_with_more_unknowns_than_data_is_a_minimum():
+    points, data = np.array([-1.0, 0.2, 1.0]), np.array([0.3, -0.5, 0.8])
+
+    def squares(w):
+        return jnp.sum((jnp.tanh(points[:, None] * w[0] + w[1]) @ w[2] - data) ** 2)
+
+    solution = minimize(squares, np.random.default_rng(0).normal(size=(3, 4)))
+    assert solution.converged
+    assert solution.value < 1e-24

@@ -142,7 +142,10 @@ def _site(task: Task, run: Run, close: Bool[Array, ""]) -> Site:
         # With no slope against it, a bound may hold a maximum.
         held &= (gradient != 0) | (task.box.lower == task.box.upper)
     extent = jnp.where(task.start == 0, jnp.maximum(run.extent, 1), run.extent)
-    near = jnp.abs(x) + eps**0.35 * jnp.where(run.extent > 0, run.zero_scale(), eps)
+    # A tiny unknown may matter, as long as anything is left of the objective.
+    vanished = jnp.abs(value) <= eps**2 * (run.first_value - value)
+    least = jnp.where(vanished, eps**0.35, eps**0.75)
+    near = jnp.abs(x) + least * jnp.where(run.extent > 0, run.zero_scale(), eps)
     point = Point(x, value, jnp.where(held, 0, gradient))
     rounding, may_be_idle = eps**0.5 * _magnitude(run), (x == task.start) | held.any()
     return Site(

@@ -8,7 +8,7 @@ Bardóczy, Rognlie and Straub, 2021).
 
 import dataclasses
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -21,6 +21,7 @@ from jaxnum._core import (
     nan_unless,
     ravel,
     scan,
+    select,
     unravel,
     varying_like,
 )
@@ -31,6 +32,13 @@ from jaxnum.dynamic._shocks import shocks_at
 
 if TYPE_CHECKING:
     from jaxnum.dynamic._results import SteadyState
+
+
+class Slopes(NamedTuple):
+    """The derivatives of one aggregate's path."""
+
+    inputs: Float[Array, "entry t t"]  # in each number of the inputs, at each date
+    initial: Float[Array, "t states"]  # in the distribution at date 0
 
 
 def steady_values(steady: "SteadyState", names: Iterable[str]) -> Inputs:
@@ -51,103 +59,130 @@ def jacobians(
 ) -> dict[str, dict[str, PyTree]]:
     """`[outcome][name]`, by date of the effect, date of the cause and entry of the input."""
     levels = steady_values(steady, names)
-    blocks = stacked_jacobians(steady, levels, expected_outcomes(steady, horizon), horizon)
-    by_name = jax.vmap(jax.vmap(lambda entries: unravel(levels, entries)))
-    return nan_unless(steady.converged, {name: by_name(block) for name, block in blocks.items()})
+    by_name = jax.vmap(jax.vmap(lambda entries: unravel(levels, entries), 1), 1)
+    found = {name: by_name(of.inputs) for name, of in slopes(steady, levels, horizon).items()}
+    return nan_unless(steady.converged, found)
 
 
-def expected_outcomes(steady: "SteadyState", horizon: int) -> dict[str, Float[Array, "t states"]]:
-    """The mean of each outcome t dates ahead from each state today, less its steady mean."""
+def slopes(steady: "SteadyState", levels: Inputs, horizon: int) -> dict[str, Slopes]:
+    """Each outcome's derivatives, where the entries are those of the flattened `levels`."""
+    point = jnp.asarray(ravel(levels))
+    check_elements(f"horizon={horizon}", horizon, steady.distribution.size)
+    check_elements(f"{len(point)} numbers at horizon={horizon}", len(point), horizon, horizon)
+    others = {name: steady.inputs[name] for name in levels}
+
+    def inputs_at(entries: Array) -> Inputs:
+        return steady.inputs | eqx.combine(unravel(levels, entries), others)
+
+    send, receive = _link(steady)
+    news = _news(steady, inputs_at, point, send, horizon)
+    expected, sensitivity = {}, {}
+    for name in steady.outcomes:  # a loop for each, so that one which nobody reads is dead code
+        expected[name], sensitivity[name] = _expected_outcome(steady, name, receive, horizon)
+
+    def drawn(entries: Array) -> Array:
+        return first_distribution(steady, inputs_at(entries)).ravel()
+
+    @jax.checkpoint
+    def in_one_entry(_: None, direction: Array) -> tuple[None, dict[str, Array]]:
+        today, moves = news(direction)
+        effects = {
+            name: jnp.concatenate([today[name][None], (sensitivity[name] @ moves.T)[:-1]])
+            for name in today
+        }
+        if callable(steady.problem.chain):  # a date's own inputs govern its draw
+            _, change = jax.jvp(drawn, (point,), (direction,))
+            effects = jax.tree.map(lambda f, e: f.at[:, 0].add(e @ change), effects, expected)
+        return None, _sum_diagonals(effects)
+
+    # One entry at a time takes less memory than `vmap`, and spares a CPU its transpositions.
+    directions = varying_like(lambda: point)(jnp.eye(len(point), dtype=point.dtype))
+    _, found = scan(in_one_entry, None, directions)
+    return {name: Slopes(found[name], expected[name]) for name in found}
+
+
+def first_distribution(steady: "SteadyState", inputs: Inputs) -> Array:
+    """The steady population, once the chain of these inputs has drawn its shocks."""
+    return _next_distribution(steady, steady._choice, inputs)
+
+
+def _next_distribution(steady: "SteadyState", choice: Choice, inputs: Inputs) -> Array:
+    problem, distribution = steady.problem, steady.distribution
+    _, arrival = shocks_at(problem.chain, inputs, distribution.dtype)
+    return advance(move_of(problem.grid, choice), arrival, steady.newborn, distribution)
+
+
+def _link(steady: "SteadyState") -> tuple[Callable[[Choice], Array], Callable[[Array], Array]]:
+    """The effect of a change in choices on the mean of tomorrow's values, as a product of vectors.
+
+    The first function takes the change to its vector, and the second the values to theirs. They
+    meet at the next state, which saves moving any mass, unless the distribution is smaller.
+    """
+
+    def moving(choice: Choice) -> Choice:
+        return dataclasses.replace(choice, value=None, outcomes={})
+
+    choice = moving(steady._choice)
+    _, spread = jax.linearize(lambda c: _next_distribution(steady, c, steady.inputs), choice)
+    if sum(leaf.size for leaf in jax.tree.leaves(choice)) > steady.distribution.size:
+        return lambda change: spread(moving(change)).ravel(), jnp.ravel
+    gather = jax.linear_transpose(spread, choice)
+    return lambda change: ravel(moving(change)), lambda values: ravel(gather(values))
+
+
+def _expected_outcome(
+    steady: "SteadyState", name: str, receive: Callable[[Array], Array], horizon: int
+) -> tuple[Float[Array, "t states"], Float[Array, "t link"]]:
+    """The outcome's mean t dates ahead from each state, less its steady mean; and as received."""
     problem, choice, distribution = steady.problem, steady._choice, steady.distribution
     _, factors = shocks_at(problem.chain, steady.inputs, distribution.dtype)
     move = move_of(problem.grid, choice)
 
-    def later(values: Array, _: None) -> tuple[Array, Array]:
-        return anticipate(move, factors, steady.newborn, values), values.ravel()
+    @jax.checkpoint
+    def later(values: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
+        return anticipate(move, factors, steady.newborn, values), (values.ravel(), receive(values))
 
-    def path(name: str) -> Array:
-        today = jax.grad(lambda shares: aggregate(choice, shares)[name])(distribution)
-        return scan(later, today - steady.aggregates[name], length=horizon)[1]
-
-    # A loop for each outcome, so that one which nobody reads is never computed.
-    return {name: path(name) for name in choice.outcomes}
-
-
-def stacked_jacobians(
-    steady: "SteadyState", levels: Inputs, expected: dict[str, Array], horizon: int
-) -> dict[str, Float[Array, "t t entry"]]:
-    """Each outcome's Jacobian in each entry of the flattened `levels`."""
-    entries = sum(leaf.size for leaf in jax.tree.leaves(levels))
-    cause = f"a Jacobian in {entries} numbers at horizon={horizon}"
-    check_elements(cause, entries, horizon, max(horizon, steady.distribution.size))
-    today, tomorrow = _news(steady, levels, horizon)
-    drawn = _first_draw(steady, levels) if callable(steady.problem.chain) else None
-
-    def jacobian(today: Array, expected: Array) -> Array:
-        later = expected @ tomorrow.reshape(horizon * entries, -1).T
-        news = jnp.concatenate([today[None], later.reshape(horizon, horizon, entries)[:-1]])
-        return _sum_diagonals(news if drawn is None else news.at[:, 0].add(expected @ drawn.T))
-
-    return jax.tree.map(jacobian, today, expected)
+    today = jax.grad(lambda shares: aggregate(choice, shares)[name])(distribution)
+    return scan(later, today - steady.aggregates[name], length=horizon)[1]
 
 
 def _news(
-    steady: "SteadyState", levels: Inputs, horizon: int
-) -> tuple[dict[str, Float[Array, "s entry"]], Float[Array, "s entry states"]]:
-    """What news of a change s dates ahead does to today's outcomes and tomorrow's distribution."""
+    steady: "SteadyState",
+    inputs_at: Callable[[Array], Inputs],
+    point: Array,
+    send: Callable[[Choice], Array],
+    horizon: int,
+) -> Callable[[Array], tuple[dict[str, Float[Array, " s"]], Float[Array, "s link"]]]:
+    """What news of a change s dates ahead does to today's aggregates, and what it sends on."""
     problem, distribution = steady.problem, steady.distribution
-    _, factors = shocks_at(problem.chain, steady.inputs, distribution.dtype)
 
     def decide(expected: PyTree, inputs: Inputs) -> tuple[PyTree, Choice]:
         shocks, arrival = shocks_at(problem.chain, inputs, distribution.dtype)
         choice, _ = choose(problem._as_step(), expected, problem.grid, shocks, inputs)
         return expectation(arrival, choice.value), dataclasses.replace(choice, value=None)
 
-    def act(choice: Choice) -> tuple[dict[str, Array], Array]:
-        moved = advance(move_of(problem.grid, choice), factors, steady.newborn, distribution)
-        return aggregate(choice, distribution), moved.ravel()
-
+    _, factors = shocks_at(problem.chain, steady.inputs, distribution.dtype)
     expected = expectation(factors, steady.value)
-    first = _slopes(lambda inputs: decide(expected, inputs), steady, levels)
+    _, impact = jax.linearize(lambda entries: decide(expected, inputs_at(entries)), point)
     (_, choice), earlier = jax.linearize(lambda value: decide(value, steady.inputs), expected)
-    _, effects = jax.linearize(act, choice)
+    _, total = jax.linearize(lambda c: aggregate(c, distribution), choice)
 
-    @jax.vmap
-    def one_date_earlier(change: tuple[PyTree, Choice]) -> tuple[Any, Any]:
-        return earlier(change[0]), effects(change[1])
+    def of_direction(direction: Array) -> tuple[dict[str, Array], Array]:
+        first = impact(direction)
 
-    return scan(jax.checkpoint(lambda change, _: one_date_earlier(change)), first, length=horizon)[
-        1
-    ]
+        @jax.checkpoint  # a gradient then keeps only the change in the value at each date
+        def one_date_earlier(change: PyTree, is_first: Array) -> tuple[PyTree, Any]:
+            change, chosen = select(is_first, first, earlier(change))
+            return change, (total(chosen), send(chosen))
 
+        return scan(one_date_earlier, first[0], jnp.arange(horizon) == 0)[1]
 
-def _first_draw(steady: "SteadyState", levels: Inputs) -> Float[Array, "entry states"]:
-    """What a change in today's chain does to today's distribution."""
-    return _slopes(lambda inputs: first_distribution(steady, inputs).ravel(), steady, levels)
-
-
-def first_distribution(steady: "SteadyState", inputs: Inputs) -> Array:
-    """The steady population, once the chain of these inputs has drawn its shocks."""
-    problem, distribution = steady.problem, steady.distribution
-    _, arrival = shocks_at(problem.chain, inputs, distribution.dtype)
-    return advance(move_of(problem.grid, steady._choice), arrival, steady.newborn, distribution)
+    return of_direction
 
 
-def _slopes(fn: Callable[[Inputs], PyTree], steady: "SteadyState", levels: Inputs) -> PyTree:
-    """The derivative of fn(inputs) in each entry of `levels`, along a leading axis."""
-
-    def moved(entries: Array) -> PyTree:
-        others = {name: steady.inputs[name] for name in levels}
-        return fn(steady.inputs | eqx.combine(unravel(levels, entries), others))
-
-    point = jnp.asarray(ravel(levels))
-    directions = varying_like(lambda: point)(jnp.eye(len(point), dtype=point.dtype))
-    return jax.vmap(lambda direction: jax.jvp(moved, (point,), (direction,))[1])(directions)
-
-
-def _sum_diagonals(news: Float[Array, "t s entry"]) -> Float[Array, "t s entry"]:
+def _sum_diagonals(effects: dict[str, Float[Array, "t s"]]) -> dict[str, Float[Array, "t s"]]:
     def add(above: Array, row: Array) -> tuple[Array, Array]:
-        row = row + jnp.pad(above[:-1], ((1, 0), (0, 0)))
+        row = row + jnp.pad(above[:-1], (1, 0))
         return row, row
 
-    return scan(add, jnp.zeros_like(news[0]), news)[1]
+    return jax.tree.map(lambda rows: scan(add, jnp.zeros_like(rows[0]), rows)[1], effects)

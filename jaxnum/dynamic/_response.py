@@ -23,13 +23,7 @@ from jaxnum._core import (
     ravel,
     require_probabilities,
 )
-from jaxnum.dynamic._fake_news import (
-    expected_outcomes,
-    first_distribution,
-    jacobians,
-    stacked_jacobians,
-    steady_values,
-)
+from jaxnum.dynamic._fake_news import first_distribution, jacobians, slopes, steady_values
 from jaxnum.dynamic._inputs import Inputs, as_paths, length_of, on_date
 from jaxnum.dynamic._passes import status_of, there_and_back
 from jaxnum.dynamic._shocks import calendar_of, shocks_at
@@ -131,14 +125,11 @@ def _respond_linearly(
     horizon, levels = length_of(paths, "dates"), steady_values(steady, paths)
     numbers = eqx.filter(paths, eqx.is_array)
     changes = jax.vmap(ravel)(numbers).astype(steady.distribution.dtype) - ravel(levels)
-    expected = expected_outcomes(steady, horizon)
-    aggregates = {
-        name: steady.aggregates[name] + jnp.tensordot(block, changes)
-        for name, block in stacked_jacobians(steady, levels, expected, horizon).items()
-    }
-    if initial is not None:
-        gap = (initial - _drawn(steady, paths)).ravel()
-        aggregates = {name: path + expected[name] @ gap for name, path in aggregates.items()}
+    aggregates = {}
+    for name, slope in slopes(steady, levels, horizon).items():
+        aggregates[name] = steady.aggregates[name] + jnp.einsum("ets,se->t", slope.inputs, changes)
+        if initial is not None:
+            aggregates[name] += slope.initial @ (initial - _drawn(steady, paths)).ravel()
     return nan_unless(steady.converged, aggregates)
 
 

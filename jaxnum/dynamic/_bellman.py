@@ -323,5 +323,8 @@ def _best_option(
 
 
 def _best_of(indices: Int[Array, " k"], found: Best) -> tuple[Array, Best]:
-    best = jnp.argmax(found.worth, 0)
+    # `argmax` takes a CPU several times as long as these two reductions.
+    is_best = (found.worth == found.worth.max(0)) | jnp.isnan(found.worth)
+    places = jax.lax.broadcasted_iota(jnp.int32, is_best.shape, 0)
+    best = jnp.where(is_best, places, len(indices) - 1).min(0)
     return indices[best], jax.tree.map(lambda x: jnp.take_along_axis(x, best[None], 0)[0], found)

@@ -51,15 +51,19 @@ def approximate(
     periods: int | Array,
     max_rounds: int | Array,
     longest: int = _LONGEST,
+    source: Operator = lambda residual: residual,
 ) -> tuple[_Estimate, Int[Array, ""]]:
     """Take rounds until the residual's squared norm is the share `aim` of `size`, that of `rhs`.
 
-    A first round of fewer than `PERIODS` is just the sum over its periods.
+    A first round of fewer than `PERIODS` is just the sum over its periods. If a part of the
+    operator gives the same for each of those sums, `source` can add it to the residual, once.
     """
 
     def next_round(old: _Estimate) -> _Estimate:
+        inflow = source(old.residual)
+
         def add_period(_: Array, sums: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
-            return sums[1], old.residual + power(sums[1])
+            return sums[1], inflow + power(sums[1])
 
         return _combine(old, *fori_loop(0, old.periods, add_period, (old.residual,) * 2))
 
@@ -101,7 +105,12 @@ def _combine(old: _Estimate, step: Vector, one_period_more: Vector) -> _Estimate
 
 
 def solve_contraction(
-    power: Operator, rhs: Vector, tol: Array, max_steps: int, scale: Array | None = None
+    power: Operator,
+    rhs: Vector,
+    tol: Array,
+    max_steps: int,
+    scale: Array | None = None,
+    source: Operator = lambda residual: residual,
 ) -> tuple[Vector, Int[Array, ""]]:
     """The x with x = power(x) + rhs, or NaN if none is found, and the rounds that it took.
 
@@ -112,7 +121,9 @@ def solve_contraction(
     unit = jnp.where(length == 0, 1, length)  # so that no square overflows or vanishes
     slack = 1 if scale is None else (scale / unit) ** 2
     aim = slack * jnp.maximum(tol, eps) ** 2
-    last, rounds = approximate(power, rhs / unit, jnp.sign(length), aim, PERIODS, max_steps)
+    last, rounds = approximate(
+        power, rhs / unit, jnp.sign(length), aim, PERIODS, max_steps, source=source
+    )
     at_floor = (last.error <= slack * eps) & (rounds < max_steps)
     solved = ((last.error <= aim) | at_floor) & (eps**2 * last.gain <= _MOST_NOISE**2)
     return jnp.where(solved, unit * last.x, jnp.nan), rounds

@@ -66,8 +66,9 @@ def _with_unit_mass(
     """Any multiple of a stationary distribution is one too. Here the mass is part of the system."""
 
     def solve() -> tuple[Vector, Array, Array]:
+        # The operator is period(d) - start * d.sum(), and a period keeps the mass.
         found, steps = solve_contraction(
-            lambda d: period(d) - start * d.sum(), start, tol, max_steps
+            period, start, tol, max_steps, source=lambda d: d - start * d.sum()
         )
         return found, jnp.asarray(True), steps
 

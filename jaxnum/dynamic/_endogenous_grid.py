@@ -92,7 +92,8 @@ def _endogenous_grid(
 
 @pointwise
 def _interpolate(low: Array, high: Array, left: Array, right: Array, cash: Array) -> Array:
-    saved = jnp.where(right == jnp.inf, low, low + (cash - left) * ((high - low) / (right - left)))
+    slope = (high - low) / jnp.abs(right - left)  # positive, even where a solver's trial folds
+    saved = jnp.where(right == jnp.inf, low, low + (cash - left) * slope)
     return jnp.where(left == jnp.inf, -jnp.inf, saved)
 
 

@@ -141,7 +141,8 @@ def _interpolate(
     gamma: Array,
 ) -> tuple[Array, Array, Array]:
     """The marginal value, savings and consumption, between two pairs of savings and consumption."""
-    share = (cash - low - left) / (high - low + (right - left))
+    # A solver's trial may fold the first cell. Those who are too poor for it must stay bound.
+    share = (cash - low - left) / jnp.abs(high - low + (right - left))
     saved = jnp.where(right == jnp.inf, low, low + share * (high - low))
     # As cash minus savings, the consumption of the rich would lose digits.
     spent = jnp.where(right == jnp.inf, cash - low, left + share * (right - left))

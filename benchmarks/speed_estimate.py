@@ -15,7 +15,7 @@ SAMPLES, OBSERVATIONS, LOOPED = 1000, 500, 100
 
 
 def numpy_likelihood(parameters, counts, value):
-    """Newton's method on the Bellman equation, from the `value` of the last call."""
+    """Newton's method on the Bellman equation, which updates `value` in place."""
     reward = np.stack([-0.001 * parameters[1] * buses.MILEAGE, np.full(90, -parameters[0])], 1)
     for _ in range(50):
         worth = reward + buses.DISCOUNT * (buses.MOVES @ value)
@@ -33,16 +33,24 @@ def rust():
     def total(p, counts):
         return jnp.sum(counts * jnp.log(buses.chances(p)))
 
-    def in_numpy():
+    def in_numpy(remember):
         value, start = np.zeros(90), list(buses.START.values())
-        return scipy.optimize.minimize(lambda p: -numpy_likelihood(p, counts, value), start).x
+
+        def loss(p):
+            return -numpy_likelihood(p, counts, value if remember else value.copy())
+
+        return scipy.optimize.minimize(loss, start).x
 
     fit = jax.jit(lambda n: estimate.maximum_likelihood(total, buses.START, args=(n,), tol=1e-5))
-    ours, theirs = in_turns(lambda: fit(counts), in_numpy)
+    ours, *rivals = in_turns(lambda: fit(counts), lambda: in_numpy(False), lambda: in_numpy(True))
     found = np.array([ours.result.parameters[name] for name in buses.START])
-    accuracy = f"agree to {np.abs(found / theirs.result - 1).max():.0e}"
-    against = "NumPy with Newton's method inside, SciPy's BFGS by differences outside"
-    yield Row("Rust's estimate, with its errors", against, ours, theirs, accuracy, at_least=5)
+    names = [
+        "NumPy with Newton's method inside, SciPy's BFGS by differences outside",
+        "The same, but each solution starts from the last, which a pure function cannot do",
+    ]
+    for against, theirs, target in zip(names, rivals, (5, 1), strict=True):
+        accuracy = f"agree to {np.abs(found / theirs.result - 1).max():.0e}"
+        yield Row("Rust's estimate, with its errors", against, ours, theirs, accuracy, target)
 
 
 def logit(b, x, y):

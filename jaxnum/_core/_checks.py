@@ -107,14 +107,18 @@ def require(
     `xp` is `numpy` for concrete values and `jax.numpy` for traced ones. `allowed` completes the
     sentence "name must ...".
     """
-    if is_traced(value, others):
-        return nan_unless(all_true(holds(jnp, *jax.lax.stop_gradient((value, *others)))), value)
-    concrete = np.asarray(value)
+    traced = is_traced(value, others)
+    # A plain `jax.grad` shows the values too, and would compile each operation of the check.
+    seen = jax.lax.stop_gradient((value, *others)) if traced else (value, *others)
+    if is_traced(seen):
+        return nan_unless(all_true(holds(jnp, *seen)), value)
     with np.errstate(all="ignore"):
-        valid = np.asarray(holds(np, concrete, *map(np.asarray, others)))
-    if not valid.all():
-        raise ValueError(f"{name} must {allowed}, got {_describe(concrete, valid)}")
-    return value
+        valid = np.asarray(holds(np, *map(np.asarray, seen)))
+    if valid.all():
+        return value
+    if traced:
+        return nan_unless(False, value)
+    raise ValueError(f"{name} must {allowed}, got {_describe(np.asarray(value), valid)}")
 
 
 def _describe(value: np.ndarray, valid: np.ndarray) -> str:

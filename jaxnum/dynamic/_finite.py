@@ -1,9 +1,12 @@
 """Dynamic programs with finitely many states and actions."""
 
-from typing import ClassVar
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxnum._core import (
@@ -32,6 +35,7 @@ from jaxnum._core import (
     require_positive,
     scan,
     solve_once,
+    solve_square,
     warn_if_unconverged,
 )
 from jaxnum.dynamic._logit import logit
@@ -168,25 +172,54 @@ def _allowed_rows(reward: Array, transition: Array) -> Array:
     return transition / transition.sum(-1, keepdims=True)
 
 
+class _Program(NamedTuple):
+    """The Bellman equation in u, where the value is u + u[0] β / (1-β).
+
+    As β nears one, that large common part would take the digits of the differences on which
+    choices turn.
+    """
+
+    reward: Float[Array, "s a"]
+    transition: Float[Array, "s a s"]
+    discount: Float[Array, ""]
+    taste: Float[Array, ""] | None
+
+    def choose(self, u: Float[Array, " s"]) -> tuple[Float[Array, " s"], Float[Array, "s a"]]:
+        return _choose(self.reward + self.discount * (self.transition @ (u - u[0])), self.taste)
+
+    def gap(self, u: Float[Array, " s"]) -> Float[Array, " s"]:
+        return u - self.choose(u)[0]
+
+    def moves(self, chances: Float[Array, "s a"]) -> Float[Array, "s s"]:
+        return self.discount * jnp.einsum("sa,sat->st", chances, self.transition)
+
+    def jacobian(self, moves: Float[Array, "s s"]) -> Float[Array, "s s"]:
+        """That of the gap, by the envelope theorem."""
+        return (
+            jnp.eye(len(moves), dtype=moves.dtype)
+            - moves
+            + self.discount * (np.arange(len(moves)) == 0)
+        )
+
+    def solve_linearized(self, _: Callable, u: Array, rhs: Array) -> Float[Array, " s"]:
+        return solve_square(self.jacobian(self.moves(self.choose(u)[1])), rhs)
+
+
 @kernel("max_steps")
 def _forever(
     reward: Array, transition: Array, discount: Array, taste: Array | None, max_steps: int
 ) -> FiniteSolution:
     transition, eps = _allowed_rows(reward, transition), epsilon(reward.dtype)
-
-    # The value is u + u[0] β / (1-β). As β nears one, that large common part would take the digits
-    # of the differences on which choices turn, so the unknown is u.
-    def worth(u: Array) -> Array:
-        return reward + discount * (transition @ (u - u[0]))
+    program = _Program(reward, transition, discount, taste)
 
     def newton(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         u, error, _ = state
-        value, chances = _choose(worth(u), taste)
-        moves = discount * jnp.einsum("sa,sat->st", chances, transition)
-        system = (jnp.eye(len(u), dtype=u.dtype) - moves).at[:, 0].add(discount)
-        size = jnp.abs(value) + jnp.abs(moves) @ jnp.abs(u - u[0]) + jnp.abs(u[0])
+        value, chances = program.choose(u)
+        moves = program.moves(chances)
+        size = jnp.abs(value) + moves @ jnp.abs(u - u[0]) + jnp.abs(u[0])
         new_error = jnp.max(jnp.where(value == u, 0, jnp.abs(value - u) / size))
-        return u + solve_once(system, (value - u)[:, None])[:, 0], new_error, error
+        step = solve_once(program.jacobian(moves), (value - u)[:, None])[:, 0]
+        return u + step, new_error, error
 
     def done(state: tuple[Array, Array, Array]) -> Array:
         _, error, before = state
@@ -205,10 +238,12 @@ def _forever(
         )
         return last[0], status == Status.CONVERGED, (status, steps)
 
-    u, _, (status, steps) = implicit(solve, lambda u: _choose(worth(u), taste)[0] - u)
+    u, _, (status, steps) = implicit(
+        solve, eqx.Partial(_Program.gap, program), eqx.Partial(_Program.solve_linearized, program)
+    )
     u = nan_unless(discount < 1, u)
     value = u + u[0] * discount / (1 - discount)
-    return _solution(value, _choose(worth(u), taste)[1], transition, status, steps)
+    return _solution(value, program.choose(u)[1], transition, status, steps)
 
 
 @kernel("horizon")

@@ -37,8 +37,8 @@ from jaxnum.markov._factors import Factors
 # A level of effort of k sums 4^k periods, and from the Newton level on it takes 2^k rounds of them.
 _NEWTON, _HIGHEST = 3, 9
 _FORCING = 0.03  # the most of the residual that a Newton step leaves
-_GROWTH = 10.0  # a trial whose error grows by more than this is dropped
-_PROGRESS = 0.9  # an error above this share of the least one so far is no progress
+_GROWTH = 10.0  # a trial whose residual grows by more than this is dropped
+_PROGRESS = 0.9  # a residual above this share of the least one so far is no progress
 _PATIENCE = 10  # steps without progress, before a rest of plain steps
 _NOISY = 3  # steps without progress that show a small error to be rounding
 _FIRST_REST = 16
@@ -51,7 +51,7 @@ class _Search(NamedTuple):
     trial: Vector
     fallback: Vector  # the plain step from the last trial that was kept
     plain: Bool[Array, ""]  # whether the trial is that step
-    error: Float[Array, ""]  # of the last trial that was kept
+    squared: Float[Array, ""]  # the residual's squared norm, at the last trial that was kept
     least: Float[Array, ""]
     idle: Int[Array, ""]  # steps since `least` fell
     level: Int[Array, ""]  # below zero, the plain steps that remain of a rest
@@ -125,10 +125,10 @@ def _search(
         error, squared = at_once(peak(residual), total(residual**2))
         infeasible = ~all_true(~step.infeasible(choice, shape))
         failed = jnp.isnan(error) | infeasible
-        kept = ~failed & (old.plain | (error <= _GROWTH * old.error))
+        kept = ~failed & (old.plain | (squared <= _GROWTH**2 * old.squared))
         solved = ~failed & (error <= tol)
 
-        progress = kept & (error < _PROGRESS * old.least)
+        progress = kept & (squared < _PROGRESS**2 * old.least)
         idle = jnp.where(progress | (old.level < 0), 0, old.idle + 1)
         stuck = idle >= _PATIENCE
         level = jnp.where(kept, jnp.minimum(old.level + 1, _HIGHEST), jnp.minimum(old.level, 2) - 2)
@@ -137,7 +137,8 @@ def _search(
         def power(change: Vector) -> Vector:
             return linear(scale * change) * inverse
 
-        plain = ~kept | solved | (level <= 0)
+        # On a fine grid a leap can turn the policy's kinks into folds, which a plain step smooths.
+        plain = ~kept | solved | (level <= 0) | folded & ~old.plain
         # Far from the solution an exact step is wasted (Dembo, Eisenstat and Steihaug, 1982).
         aim = jnp.maximum(jnp.minimum(_FORCING**2, error), (0.3 * tol / error) ** 2)
         leap = _newton_step(power, residual, squared, aim, jnp.where(plain, 0, level))
@@ -165,8 +166,8 @@ def _search(
             trial=jnp.where(plain | wild, fallback, trial),
             fallback=fallback,
             plain=plain | wild,
-            error=jnp.where(kept, error, old.error),
-            least=jnp.where(stuck, jnp.inf, jnp.where(progress, error, old.least)),
+            squared=jnp.where(kept, squared, old.squared),
+            least=jnp.where(stuck, jnp.inf, jnp.where(progress, squared, old.least)),
             idle=jnp.where(stuck, 0, idle),
             level=jnp.where(wild & ~plain, level - 2, level),
             rest=jnp.where(stuck, 2 * old.rest, old.rest),

@@ -51,6 +51,15 @@ def first_call(setup, work, *, released=False, warm_calls=0):
     return Timing(seconds, first, np.array(result))
 
 
+def against_released(ours, theirs, runs=3):
+    """The quickest first call of each pair of `setup` and `work`, the second on the released tree.
+
+    They alternate, since a single run of several seconds catches any drift in the machine's speed.
+    """
+    pairs = [(first_call(*ours), first_call(*theirs, released=True)) for _ in range(runs)]
+    return [min(side, key=lambda timing: timing.first) for side in zip(*pairs, strict=True)]
+
+
 @functools.cache
 def _released_tree():
     folder = tempfile.TemporaryDirectory()

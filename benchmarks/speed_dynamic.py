@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from benchmarks.harness import Row, in_turns, megabytes
-from benchmarks.new_process import first_call
+from benchmarks.new_process import against_released
 from benchmarks.speed_first_call import HOUSEHOLD
 from jaxnum import dynamic
 from jaxnum.discretize import rouwenhorst
@@ -167,8 +167,8 @@ def scaling():
 
 def compiling():
     setup = "from benchmarks.speed_dynamic import *"
-    ours = first_call(setup, "assets(CRRA, 200 * np.linspace(0, 1, 500) ** 3)")
-    theirs = first_call(HOUSEHOLD, "assets(0.13)", released=True)
+    work = "assets(CRRA, 200 * np.linspace(0, 1, 500) ** 3)"
+    ours, theirs = against_released((setup, work), (HOUSEHOLD, "assets(0.13)"))
     accuracy = f"agree to {abs(ours.result[0] / theirs.result[0] - 1):.0e}"
     work, against = "The first call of `steady_state`", "jaxnum 0.1.0, `IncomeFluctuation`"
     yield Row(work, against, ours.first, theirs.first, accuracy, at_least=2)

@@ -39,7 +39,8 @@ def rust():
         def loss(p):
             return -numpy_likelihood(p, counts, value if remember else value.copy())
 
-        return scipy.optimize.minimize(loss, start).x
+        # Its default step and tolerance drown in the rounding of values near 1 / (1 - β).
+        return scipy.optimize.minimize(loss, start, options={"eps": 1e-6, "gtol": 1e-3}).x
 
     fit = jax.jit(lambda n: estimate.maximum_likelihood(total, buses.START, args=(n,), tol=1e-5))
     ours, *rivals = in_turns(lambda: fit(counts), lambda: in_numpy(False), lambda: in_numpy(True))

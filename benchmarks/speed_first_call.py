@@ -1,9 +1,9 @@
-"""The first call in a new process, with no compilation cache, against version 0.1.0 from git."""
+"""The first call in a new process, with no cache, against version 0.1.0: the best of three runs."""
 
 import numpy as np
 
 from benchmarks.harness import Row
-from benchmarks.new_process import first_call
+from benchmarks.new_process import against_released
 
 CALIBRATION = """
 from jaxnum import datasets
@@ -35,7 +35,7 @@ PLAIN_CALLS = ["farmer_toda(9, 0.9, 0.1).stationary()", "from_data(5, data)", "b
 
 def row(name, setup, *works):
     """Each piece of work has a process of its own, and their times add up."""
-    pairs = [[first_call(setup, work, released=old) for old in (False, True)] for work in works]
+    pairs = [against_released((setup, work), (setup, work)) for work in works]
     ours, theirs = (sum(timing.first for timing in side) for side in zip(*pairs, strict=True))
     gap = max(np.abs(new.result / old.result - 1).max() for new, old in pairs)
     return Row(name, "jaxnum 0.1.0", ours, theirs, f"agree to {gap:.0e}", at_least=2)

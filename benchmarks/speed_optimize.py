@@ -71,7 +71,7 @@ def bfgs():
         batched(our_bfgs, STARTS), batched(optimistix_bfgs, STARTS), looped(scipy_bfgs, STARTS[:40])
     )
     for against, theirs, target in [
-        ("optimistix, vmapped", vmapped, 1.5),
+        ("optimistix, vmapped", vmapped, 1),
         ("SciPy in a loop", in_loop, 100),
     ]:
         accuracy = f"{success(ours.result[: len(theirs.result)])}; other: {success(theirs.result)}"

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from benchmarks.harness import Row, in_turns, measure, megabytes
-from benchmarks.new_process import first_call
+from benchmarks.new_process import against_released
 from benchmarks.speed_first_call import CALIBRATION
 from jaxnum import sequence
 from tests.sequence import heterogeneous as model
@@ -131,9 +131,9 @@ def scaling():
 
 
 def compiling():
-    ours = first_call("from benchmarks.speed_sequence import *", "our_gradient(PARAMETERS, GRID)")
+    gradient = "from benchmarks.speed_sequence import *", "our_gradient(PARAMETERS, GRID)"
     work = "calibrate(GrowthModel.moments, GrowthModel(), targets, free=free).parameters"
-    theirs = first_call(CALIBRATION, work, released=True)
+    ours, theirs = against_released(gradient, (CALIBRATION, work))
     against = "jaxnum 0.1.0, the first call of the growth calibration"
     yield Row("That gradient's first call", against, ours.first, theirs.first, "", at_most=1)
 

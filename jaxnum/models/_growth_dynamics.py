@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxnum._core import epsilon, nan_unless
+from jaxnum._core import epsilon, nan_unless, solve_square
 from jaxnum.interpolate import ChebyshevBasis
 
 _ROUNDINGS = 100  # a variance of so many epsilons is off by a few percent
@@ -122,7 +122,7 @@ def dynamics(
     operator = (landing[..., None] * transition[:, None, :]).reshape(m * n, m * n)
     # w T = w and w 1 = 1, folded into one regular system.
     uniform = jnp.full(m * n, 1 / (m * n), operator.dtype)
-    weights = jnp.linalg.solve(jnp.eye(m * n, dtype=operator.dtype) - operator.T + uniform, uniform)
+    weights = solve_square(jnp.eye(m * n, dtype=operator.dtype) - operator.T + uniform, uniform)
     return Dynamics(
         log_k=jnp.broadcast_to(basis.nodes[:, None], (m, n)),
         log_z=jnp.broadcast_to(economy.log_z, (m, n)),

@@ -4,6 +4,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxnum._core import solve_once
 from jaxnum.models._growth_dynamics import Economy
 
 # The domain in log k is the linear model's ergodic set, stretched to leave room for curvature
@@ -48,10 +49,10 @@ def log_linearize(economy: Economy, mean_log_z: Float[Array, ""]) -> LogLinear:
     shock = economy.log_z - mean_log_z
     feedback = elasticity + substitution * (1 - alpha)
     identity = jnp.eye(len(shock), dtype=shock.dtype)
-    shift = jnp.linalg.solve(
+    shift = solve_once(
         (1 + feedback * consumption_ratio) * identity - transition,
-        feedback * output_ratio * shock - substitution * transition @ shock,
-    )
+        (feedback * output_ratio * shock - substitution * transition @ shock)[:, None],
+    )[:, 0]
     drift = output_ratio * shock - consumption_ratio * shift
     return LogLinear(
         center=(mean_log_z - jnp.log(output_ratio)) / (1 - alpha),

@@ -17,6 +17,7 @@ from jaxnum._core import (
     implicit,
     iterate,
     nan_unless,
+    solve_once,
     solve_square,
 )
 from jaxnum.interpolate import Basis, Interpolant, NeuralBasis
@@ -70,7 +71,7 @@ def fit_guess(basis: Basis, values: PyTree) -> tuple[Float[Array, " p"], Callabl
         if isinstance(fixed, NeuralBasis):
             return start_network(fixed, part)
         columns = part.reshape(len(part), -1)
-        return jnp.linalg.solve(fixed.matrix(fixed.nodes), columns).reshape(part.shape)
+        return solve_once(fixed.matrix(fixed.nodes), columns).reshape(part.shape)
 
     start, unravel = ravel_pytree(jax.tree.map(coefficients, values))
 

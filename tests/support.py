@@ -58,30 +58,5 @@ def compilations():
 
 def operations(fn, *args):
     """How many operations `jit(fn)` hands to XLA, found without compiling."""
-    return len(
-        re.findall(r"\b(?:stablehlo|chlo)\.(?!constant|return)\w+", _lower(fn, args).as_text())
-    )
-
-
-def kernels(fn, *args):
-    """How many kernels XLA generates for `jit(fn)` on a CPU, at about 15 ms of compiling each.
-
-    The flags for quick compilation change the count by a few, so leave a test some room.
-    """
-    text = _lower(fn, args).compile().as_text()
-    computations = re.split(r"\n(?=\S)", text)
-    inlined = set(re.findall(r"(?:calls|to_apply)=(%[\w.-]+)", text))
-    inlined -= set(re.findall(r" call\(.*to_apply=(%[\w.-]+)", text))
-    outer = "\n".join(part for part in computations if part.split(" ")[0] not in inlined)
-    names = re.findall(r"^\s+(?:ROOT )?%\S+ = .*? ([a-z][\w-]*)\(", outer, re.MULTILINE)
-    return sum(name not in _WITHOUT_CODE for name in names)
-
-
-_WITHOUT_CODE = {
-    *("parameter", "constant", "tuple", "get-tuple-element", "bitcast", "copy"),
-    *("while", "conditional", "call", "custom-call", "opt-barrier"),
-}
-
-
-def _lower(fn, args):
-    return jax.jit(lambda *args: eqx.filter(fn(*args), eqx.is_array)).lower(*args)
+    text = jax.jit(lambda *args: eqx.filter(fn(*args), eqx.is_array)).lower(*args).as_text()
+    return len(re.findall(r"\b(?:stablehlo|chlo)\.(?!constant|return)\w+", text))

@@ -4,14 +4,18 @@
 |---|---|---|---|
 | `at_once` | BFGS from 1,024 starts in 10 unknowns | 62 ms | 83 ms |
 | `rough_log_ratio` | 1,000 chains of `farmer_toda` with 9 states | 3.4 ms | 4.5 ms |
+| `pointwise` | The steady state of `euler` with 7 x 500 states | 13 ms | 24 ms |
+| `entrywise` | The first call of `beta(8, ...)` | 0.76 s | 1.09 s |
+| `unless_batched` | The first call of `from_data(5, ...)` | 0.94 s | 1.46 s |
+| `all_true` | The first call of `linear` under `jit` | 0.18 s | 0.22 s |
 
-The times are of warm calls in float64, with JAX 0.10 on two cores.
+The times are in float64, with JAX 0.10 on two cores.
 """
 
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,11 +24,6 @@ from jax.custom_batching import custom_vmap
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
 
-from jaxnum._core._loop import while_loop
-
-State = TypeVar("State")
-
-_MOST_ROUNDING = 1e-4  # that a sum taken term by term may gather at worst
 _SHORT, _LONG = 32, 2**16  # entries, over which a scalar loop takes microseconds and 0.1 ms
 
 
@@ -78,58 +77,6 @@ def at_once(*reductions: Reduction, axis: int = 0) -> tuple[Array, ...]:
 def _hypotenuse(a: Array, b: Array) -> Array:
     small, large = jax.lax.min(a, b), jax.lax.max(a, b)
     return large * jnp.sqrt(1 + jnp.where(small < large, small / large, 1) ** 2)
-
-
-@jax.custom_jvp
-def sums(*arrays: Array) -> tuple[Array, ...]:
-    """The sum of each array, where all have one shape."""
-    if arrays[0].size * jnp.finfo(arrays[0].dtype).eps > _MOST_ROUNDING:
-        return tuple(map(jnp.sum, arrays))  # which sums by halves
-    return at_once(*(total(x.ravel()) for x in arrays))
-
-
-sums.defjvp(lambda arrays, changes: (sums(*arrays), tuple(map(jnp.sum, changes))))
-
-
-def iterate_packed(
-    step: Callable[[State], State],
-    state: State,
-    done: Callable[[State], Array],
-    max_steps: int | Array,
-) -> tuple[State, Array]:
-    """`iterate`, with all the state's scalars in one vector, and so in one kernel to compile.
-
-    The state holds at least one float, whose precision must suffice for its integers.
-    """
-    like, structure = jax.tree.flatten((state, jnp.int32(0)))
-    dtype = jnp.result_type(*like)
-
-    def pack(carry: tuple[State, Array]) -> tuple[Array, list[Array]]:
-        leaves = jax.tree.leaves(carry)
-        scalars = [jax.lax.convert_element_type(x, dtype) for x in leaves if not jnp.ndim(x)]
-        spread = (jax.lax.broadcast(x, (len(scalars),)) for x in scalars)
-        vector = next(spread)
-        for place, entry in zip(np.eye(len(scalars), dtype=bool)[1:], spread, strict=True):
-            vector = jax.lax.select(place, entry, vector)  # `stack` would make a kernel of each
-        return vector, [x for x in leaves if jnp.ndim(x)]
-
-    def unpack(packed: tuple[Array, list[Array]]) -> tuple[State, Array]:
-        scalars, arrays = iter(jnp.unstack(packed[0])), iter(packed[1])
-        leaves = [
-            next(arrays) if x.ndim else jax.lax.convert_element_type(next(scalars), x.dtype)
-            for x in like
-        ]
-        return structure.unflatten(leaves)
-
-    def running(packed: Any) -> Array:
-        state, count = unpack(packed)
-        return ~done(state) & (count < max_steps)
-
-    def advance(packed: Any) -> Any:
-        state, count = unpack(packed)
-        return pack((step(state), count + 1))
-
-    return unpack(while_loop(running, advance, pack((state, jnp.int32(0)))))
 
 
 def pointwise(fn: Callable[..., Any]) -> Callable[..., Any]:

@@ -13,8 +13,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxnum._core import epsilon, fori_loop
-from jaxnum._core._compiler import at_once, iterate_packed, norm, total
+from jaxnum._core import epsilon, fori_loop, iterate
+from jaxnum._core._compiler import at_once, norm, total
 
 Vector: TypeAlias = Float[Array, " n"]
 Operator: TypeAlias = Callable[[Vector], Vector]
@@ -75,7 +75,7 @@ def approximate(
     zero, rounds = jnp.zeros_like(size), (_Round(rhs, rhs, jnp.zeros_like(size)),) * _MEMORY
     error, periods = jnp.sign(size), jnp.asarray(periods, jnp.int32)
     first = _Estimate(jnp.zeros_like(rhs), rhs, error, rounds, periods, zero > 0, zero, size)
-    return iterate_packed(next_round, first, done, max_rounds)
+    return iterate(next_round, first, done, max_rounds)
 
 
 @jax.jit

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxnum._core import epsilon
-from jaxnum._core._compiler import sums
 from jaxnum.dynamic._choice import Choice, checked_choice
 from jaxnum.dynamic._endogenous_grid import watching_folds
 from jaxnum.dynamic._grid import Grid, axes_of
@@ -103,8 +102,7 @@ def aggregate(choice: Choice, distribution: Float[Array, "shocks *grid"]) -> dic
     """The sum of each outcome over the population."""
     outcomes, chances = branches(choice, choice.outcomes)
     mass = chances * distribution
-    terms = [mass * _masked(outcome, mass) for outcome in outcomes.values()]
-    return dict(zip(outcomes, sums(*terms) if terms else (), strict=True))
+    return {name: total(mass, _masked(outcome, mass)) for name, outcome in outcomes.items()}
 
 
 def mass_outside(grid: Grid, choice: Choice, distribution: Array) -> tuple[Array, Array]:
@@ -115,7 +113,7 @@ def mass_outside(grid: Grid, choice: Choice, distribution: Array) -> tuple[Array
     for axis, x in zip(axes_of(grid), axes_of(points), strict=True):
         slack = ROUNDING * epsilon(axis.dtype) * jnp.maximum(-axis[0], axis[-1])
         below, above = below | (x < axis[0] - slack), above | (x > axis[-1] + slack)
-    return sums(mass * below, mass * above)
+    return total(mass, below), total(mass, above)
 
 
 def total(weights: Array, values: Array) -> Float[Array, ""]:

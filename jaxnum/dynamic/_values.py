@@ -19,13 +19,14 @@ from jaxnum._core import (
     constant,
     epsilon,
     implicit,
+    iterate,
     keeping_rule,
     ravel,
     select,
     unravel,
     varying_like,
 )
-from jaxnum._core._compiler import at_once, every, iterate_packed, peak, total
+from jaxnum._core._compiler import at_once, every, peak, total
 from jaxnum.dynamic._choice import Choice
 from jaxnum.dynamic._contraction import PERIODS, Operator, Vector, approximate, linear_solve
 from jaxnum.dynamic._grid import Grid, shape_of
@@ -187,7 +188,7 @@ def _search(
         first, first, jnp.asarray(True), infinity, infinity, *counts, status, first, unknown
     )
     start = varying_like(lambda: (evaluate(first), tol))(start)
-    return iterate_packed(advance, start, lambda search: search.status != _RUNNING, max_steps)[0]
+    return iterate(advance, start, lambda search: search.status != _RUNNING, max_steps)[0]
 
 
 def _newton_step(
@@ -212,7 +213,7 @@ def _repels(power: Operator, like: Vector, asked: Bool[Array, ""]) -> Bool[Array
         return ~(state[1] >= 1 - 4 * eps) | (state[1] > eps**-2)
 
     first = jnp.ones_like(like), asked.astype(like.dtype)
-    return iterate_packed(earlier, first, decided, _LONGEST_DECAY)[0][1] >= 1 - 4 * eps
+    return iterate(earlier, first, decided, _LONGEST_DECAY)[0][1] >= 1 - 4 * eps
 
 
 def _scale_and_sign(like: PyTree, value: Vector) -> tuple[Vector, Vector]:

@@ -4,7 +4,7 @@ Series and DataFrames are recognized by their attributes, so pandas is never imp
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
@@ -43,6 +43,7 @@ def aligned(axes: str, /, **arguments: Any) -> tuple[Any, ...]:
         rows = labels_of(value)
         if rows is None:
             return value
+        value = cast(Any, value)
         square = len(letters) == 2 and letters[0] == letters[1]
         for axis, letter in enumerate(letters[: value.ndim]):
             if square and axis == 1 and set(rows).isdisjoint(value.columns):
@@ -83,7 +84,9 @@ def by_label(name: str, value: Any, owner: str, like: Any) -> Any:
     if isinstance(value, Mapping) and (keys := labels_of(like, _key_axis(like))) is not None:
         _positions(name, list(value), owner, keys)
         parts = [by_label(f"{name}[{key!r}]", value[key], owner, like[key]) for key in keys]
-        return parts if like.ndim == 1 else [list(row) for row in zip(*parts, strict=True)]
+        return (
+            parts if cast(Any, like).ndim == 1 else [list(row) for row in zip(*parts, strict=True)]
+        )
     if labels_of(value) is not None:
         value = in_order(name, value, owner, labels_of(like))
         return in_order(name, value, owner, labels_of(like, 1), 1)

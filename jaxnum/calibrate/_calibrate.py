@@ -160,7 +160,7 @@ def _calibrate(
     x, like = found.x, traced.eval_shape(parameters.start)
     if reversible and isinstance(found, LeastSquaresSolution):
         # The solver has both already, and a second copy of the model would double the compilation.
-        inverse = 1 / root if root.ndim == 1 else covariance @ root.T
+        inverse = 1 / root if covariance is None or root.ndim == 1 else covariance @ root.T
         fitted, jacobian = goal + times(inverse, found.value), times(inverse, found.jacobian)
     else:
         differentiate = jax.jacfwd if len(x) <= len(goal) else jax.jacrev

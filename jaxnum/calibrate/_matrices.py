@@ -56,13 +56,13 @@ def _is_nearly_symmetric(xp: Any, matrix: Array) -> Array:
     return xp.abs(matrix - matrix.T).max() <= epsilon(matrix.dtype) ** 0.25 * xp.abs(matrix).max()
 
 
-def _correlations(xp: Any, matrix: Array) -> Array:
+def _correlations(xp: Any, matrix: Any) -> Array:
     diagonal = xp.abs(xp.diagonal(matrix))
     scale = xp.sqrt(xp.where(diagonal == 0, 1, diagonal))
     return matrix / scale / scale[:, None]
 
 
-def _is_semidefinite(xp: Any, matrix: Array) -> Array:
+def _is_semidefinite(xp: Any, matrix: Any) -> Array:
     scaled, slack = _correlations(xp, matrix), epsilon(matrix.dtype) ** 0.5
     symmetric = xp.all(xp.abs(scaled - scaled.T) <= slack)
     return symmetric & (xp.linalg.eigvalsh(xp.where(symmetric, scaled, 0))[0] >= -slack)

@@ -58,7 +58,7 @@ def tilt(
     size = max(_CHUNK_ELEMENTS // log_prior.shape[1], _MIN_CHUNK)
     search = chunked_lanes(functools.partial(_search, guess), size)
     log_p, dual, matched = search(*jax.lax.stop_gradient((deviations, log_prior)))
-    binding = (np.arange(dual.shape[1]) < matched[:, None]).astype(dual.dtype)
+    binding = (matched[:, None] > np.arange(dual.shape[1])).astype(dual.dtype)
     found = _Optimum(log_p, dual, binding), (matched >= 0)[:, None], None
     condition = eqx.Partial(jax.vmap(_optimality), deviations, log_prior)
     optimum, _, _ = implicit(lambda: found, condition, eqx.Partial(_solve_rows, deviations))

@@ -2,11 +2,11 @@
 
 import enum
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
 from jaxnum._core import epsilon, iterate
 from jaxnum.dynamic._period import ROUNDING
@@ -30,14 +30,14 @@ class Kind(enum.IntEnum):
 
 
 class Best(NamedTuple):
-    """The best amount."""
+    """The best amount. Its fields but the worth are None where there are only options."""
 
     worth: Scalar
-    amount: Scalar
-    kind: Int[Array, ""]
+    amount: Any
+    kind: Any
 
 
-def feasible_worth(objective: Objective, amount: Array) -> Array:
+def feasible_worth(objective: Objective, amount: Any) -> Array:
     """The worth, or -inf if the amount leads to a state with no feasible choice."""
     worth, blocked = objective(amount)
     return jnp.where(blocked > ROUNDING * epsilon(worth.dtype), -jnp.inf, worth)

@@ -65,7 +65,7 @@ def approximate(
         def add_period(_: Array, sums: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
             return sums[1], inflow + power(sums[1])
 
-        return _combine(old, *fori_loop(0, old.periods, add_period, (old.residual,) * 2))
+        return _combine(old, *fori_loop(0, old.periods, add_period, (old.residual, old.residual)))
 
     def done(estimate: _Estimate) -> Array:
         # Rounding can stall an ill-conditioned system, and then half the digits are enough.

@@ -102,7 +102,7 @@ def brackets(
     grid: Float[Array, " n"],
     table: Float[Array, "*rows n"],
     cash: Float[Array, "*rows m"],
-) -> tuple[Array, Array, Array, Array]:
+) -> tuple[Array, ...]:
     """The grid points on both sides of each choice, and the table's entries for those points."""
     needed, points = needed.reshape(-1, len(grid)), cash.reshape(-1, cash.shape[-1])
     index = jax.vmap(locate)(needed, points)

@@ -282,4 +282,12 @@ def _solution(
     value, chances, states, moves = differentiable_if(converged, numbers)
     policy = jnp.argmax(chances, -1).astype(jnp.int32)
     chain = MarkovChain(states, moves, check=False)
-    return FiniteSolution(value, policy, chances, chain, converged, status, steps)
+    return FiniteSolution(
+        value=value,
+        policy=policy,
+        probabilities=chances,
+        chain=chain,
+        converged=converged,
+        status=status,
+        steps=steps,
+    )

@@ -59,9 +59,9 @@ def at_states(fn: Callable[..., Any], grid: Grid, shocks: Any, *arrays: Any) -> 
 
 
 class Cell(NamedTuple):
-    """Where points lie on one axis: past the grid point `index`, by a `share` of the `width`."""
+    """Where points lie on one axis: past the grid point `start`, by a `share` of the `width`."""
 
-    index: Int[Array, "*points"]
+    start: Int[Array, "*points"]
     share: Float[Array, "*points"]
     width: Float[Array, "*points"]
 
@@ -79,7 +79,7 @@ def corners(
 ) -> Iterator[tuple[tuple[int, ...], Any, Any]]:
     """For each corner of the cells: its sides, its flat index and its multilinear weight."""
     strides = [math.prod(shape[i + 1 :]) for i in range(len(shape))]
-    first = sum(cell.index * stride for cell, stride in zip(cells, strides, strict=True))
+    first = sum(cell.start * stride for cell, stride in zip(cells, strides, strict=True))
     for sides in itertools.product((0, 1), repeat=len(cells)):
         shares = [c.share if up else 1 - c.share for c, up in zip(cells, sides, strict=True)]
         offset = sum(up * stride for up, stride in zip(sides, strides, strict=True))

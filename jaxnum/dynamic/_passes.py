@@ -88,7 +88,7 @@ def there_and_back(
 
     _, (choices, folded) = scan(backward, terminal, dates, reverse=True)
     _, found = scan(forward, first, (dates, choices))
-    return History(choices, *found, folded)
+    return History(choices, *found, folded=folded)
 
 
 def status_of(history: History, max_outside_mass: Array) -> Int[Array, ""]:

@@ -109,7 +109,7 @@ def mass_outside(grid: Grid, choice: Choice, distribution: Array) -> tuple[Array
     """The shares of the population that live on below the grid, and above it, along any axis."""
     points, chances = branches(choice, choice.next_state)
     mass = chances * distribution * (1 if choice.survival is None else choice.survival)
-    below, above = False, False
+    below = above = jnp.asarray(False)
     for axis, x in zip(axes_of(grid), axes_of(points), strict=True):
         slack = ROUNDING * epsilon(axis.dtype) * jnp.maximum(-axis[0], axis[-1])
         below, above = below | (x < axis[0] - slack), above | (x > axis[-1] + slack)

@@ -167,9 +167,8 @@ class Problem(Result):
         inputs, paths = as_inputs("inputs", inputs), as_paths(paths)
         self._as_step().check(inputs | paths, forever=False)
         settings = _settings(float_dtype(self, inputs, paths), max_outside_mass=max_outside_mass)
-        if initial is None:
+        if (first := _distribution("initial", initial)) is None:
             raise ValueError("initial must be the distribution at the first age, got None")
-        first = _distribution("initial", initial)
         life = _life_cycle(self, inputs, paths, first, as_arrays(terminal), settings)
         warn_if_unconverged("Problem.life_cycle", life)
         return life

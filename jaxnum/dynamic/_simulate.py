@@ -117,7 +117,7 @@ def _panel(
         weight = agents.weight * jnp.where(agents.alive, _as_one(chance), 1)
         seen = agents.state, shocks[agents.shock], outcomes
         seen = jax.tree.map(lambda x: jnp.where(agents.alive, x.T, jnp.nan).T, seen)
-        record = Panel(*seen, agents.alive, agents.newborn, weight)
+        record = Panel(*seen, alive=agents.alive, newborn=agents.newborn, weights=weight)
 
         shock, chance = jax.vmap(_next_shock, (None, 0, 1))(factors, agents.shock, draws[3:])
         dies = jnp.zeros(n, bool) if survival is None else draws[1] >= survival
@@ -134,10 +134,10 @@ def _panel(
     agents = _draw_agents(grid, first, jax.random.uniform(keys[0], (n,), first.dtype))
     _, panel = scan(period, agents, (jnp.arange(periods), keys[1:]))
     panel = jax.tree.map(lambda x: jnp.moveaxis(x, 0, 1), panel)
-    numbers = differentiable_if(
+    state, shock, outcomes, weights = differentiable_if(
         converged, (panel.state, panel.shock, panel.outcomes, panel.weights)
     )
-    return Panel(*numbers[:3], panel.alive, panel.newborn, numbers[3])
+    return Panel(state, shock, outcomes, panel.alive, panel.newborn, weights)
 
 
 def _discrete(grid: Grid, choice: Choice) -> tuple[Any, dict[str, Array]]:

@@ -57,7 +57,7 @@ class _Search(NamedTuple):
     idle: Int[Array, ""]  # steps since `least` fell
     level: Int[Array, ""]  # below zero, the plain steps that remain of a rest
     rest: Int[Array, ""]
-    count: Int[Array, ""]
+    steps: Int[Array, ""]
     status: Int[Array, ""]
     evaluated: Vector  # the last trial
     choice: Choice  # at that trial
@@ -94,7 +94,7 @@ def solve_value(
     def solve() -> tuple[Vector, Array, tuple[Choice, Array, Array]]:
         last = _search(step, iterated, like, shape, first, endless, tol, max_steps)
         status = last.status
-        return last.evaluated, status == Status.CONVERGED, (last.choice, status, last.count)
+        return last.evaluated, status == Status.CONVERGED, (last.choice, status, last.steps)
 
     solver = eqx.Partial(_solve_linearized, like, jax.lax.stop_gradient(tol), max_steps)
     value, _, (choice, status, steps) = implicit(solve, eqx.Partial(_change, backward), solver)
@@ -152,7 +152,7 @@ def _search(
         step_is_small = stride <= eps ** (2 / 3) * len(leap)
         only_rounding_is_left = (idle >= _NOISY) & (error <= eps**0.5) & step_is_small
         solved |= kept & (level > _NEWTON) & only_rounding_is_left
-        exhausted = old.count + 1 >= max_steps
+        exhausted = old.steps + 1 >= max_steps
         repels = step.may_repel and _repels(power, image, solved | exhausted & ~failed)
         status = first_status(
             (infeasible & old.plain, Status.INFEASIBLE),
@@ -172,7 +172,7 @@ def _search(
             idle=jnp.where(stuck, 0, idle),
             level=jnp.where(wild & ~plain, level - 2, level),
             rest=jnp.where(stuck, 2 * old.rest, old.rest),
-            count=old.count + 1,
+            steps=old.steps + 1,
             status=status,
             evaluated=old.trial,
             choice=choice,

@@ -77,7 +77,7 @@ def explain_bad_start(
         where = f"it is {values}"
     else:
         bad = ~np.isfinite(values).reshape(len(values), -1).all(1)
-        where = f"it is not for {count(int(bad.sum()), 'observation')} of {len(bad):,}"
+        where = f"it is not for {count(int(bad.sum()), 'observation')} of {len(values):,}"
         where += f", the first at index {bad.argmax()}"
     raise ValueError(
         f"{name} must be finite at the start, but {where}. Drop missing data (NaN), and start "

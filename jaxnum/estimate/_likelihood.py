@@ -50,7 +50,9 @@ class LikelihoodEstimate(Estimate):
     _errors: str = eqx.field(static=True)
 
     def _describe(self, digits: int) -> tuple[str, list[tuple[str, str]], str]:
-        fit = [("Log-likelihood", Number(f"{float(self.log_likelihood):.{digits - 1}f}"))]
+        fit: list[tuple[str, str]] = [
+            ("Log-likelihood", Number(f"{float(self.log_likelihood):.{digits - 1}f}"))
+        ]
         if self.observations is not None:
             fit.append(("Observations", Number(self.observations)))
         return "Maximum likelihood", fit, _ERRORS[self._errors]

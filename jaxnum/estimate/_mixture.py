@@ -206,7 +206,7 @@ def _best_run(k: int, ordered: Float[Array, " n"], std: Array, floor: Array) -> 
         mixture = fori_loop(0, _EM_STEPS, improve, start)
         return mixture, logsumexp(_log_densities(mixture, ordered), axis=0).sum()
 
-    runs, values = jax.vmap(run)(*(table.astype(ordered.dtype) for table in _starts(k)))
+    runs, values = jax.vmap(run)(*(jnp.asarray(table, ordered.dtype) for table in _starts(k)))
     weights, _, stds = runs
     # Any sample has a few points close together. A narrow component on so few must gain what
     # Schwarz's criterion asks of three parameters.

@@ -76,8 +76,8 @@ def _check_sample(n: int, data: ArrayLike, weights: ArrayLike | None) -> tuple[A
     if weights is None:
         values, masses = as_float("data", data), None
     else:
-        data, weights = aligned("i,i", data=data, weights=weights)
-        values, masses = as_floats(data=data, weights=weights)
+        values, masses = aligned("i,i", data=data, weights=weights)
+        values, masses = as_floats(data=values, weights=masses)
     check_shape("data", values, "observations")
     check_elements(f"n={n} with {len(values):,} observations", n, len(values))
     if masses is not None:

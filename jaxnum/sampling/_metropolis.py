@@ -114,8 +114,7 @@ def metropolis(
     step = require_positive("step_size", step)
     if covariance is not None:
         covariance = in_order("covariance", covariance, "x0", entry_labels(x0), 0, 1)
-        (covariance,) = aligned("ii", covariance=covariance)
-        covariance = as_float("covariance", covariance, dtype)
+        covariance = as_float("covariance", aligned("ii", covariance=covariance)[0], dtype)
         check_shape("covariance", covariance, d, d)
         covariance = require_covariance("covariance", covariance)
 

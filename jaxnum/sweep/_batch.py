@@ -94,7 +94,7 @@ def trace_member(fn: Callable, shared: Any, rows: Any) -> tuple[ClosedJaxpr, Any
         dtype = jax.dtypes.canonicalize_dtype(column.dtype, allow_extended_dtype=True)
         return jax.ShapeDtypeStruct(column.shape[1:], dtype)
 
-    trace: Any = eqx.filter_make_jaxpr(lambda *args: unwrap_keys(member(*args)))
+    trace: Any = eqx.filter_make_jaxpr(lambda fn, shared, row: unwrap_keys(member(fn, shared, row)))
     traced, shapes, static = trace(fn, shared, jax.tree.map(row_type, rows))
     return traced, eqx.combine(shapes, static)
 

@@ -122,7 +122,7 @@ def _may_be_dates(label: str, cells: list[Cell]) -> bool:
         return False
     numbered = sum(re.search(r"\d\D*\d", text(cell)) is not None for cell in cells)
     parts = to_dates([2000] * len(cells), cells)
-    return max(numbered, np.sum(parts.known & (parts.spans < 12))) > len(cells) / 2
+    return max(numbered, int(np.sum(parts.known & (parts.spans < 12)))) > len(cells) / 2
 
 
 def _finer_parts(column: int, names: list[str], rows: list[Row]) -> list[int]:

@@ -105,7 +105,7 @@ def _minimize(
     args: tuple,
     bounds: Any,
     tol: Array | None,
-    limit: tuple[Array, Array],
+    limit: tuple[Array, Any],
 ) -> Solution:
     problem, box = scalar_problem(fn, x0, args), as_box(bounds)
 

@@ -68,7 +68,7 @@ class _Direction(NamedTuple):
 class Survey(NamedTuple):
     """A survey under way. A curvature here is sᵀy, for a probe s that changes the gradient by y."""
 
-    count: Int[Array, ""]  # of the directions finished
+    finished: Int[Array, ""]  # directions
     direction: _Direction
     basis: _Basis
     findings: Findings
@@ -88,7 +88,7 @@ def begin(survey: Survey, site: Site, anew: Bool[Array, ""], turn: Bool[Array, "
     """Forget all if `anew`, and take up the next direction if that or `turn` holds."""
     gradient, yes = site.point.gradient, jnp.asarray(True)
     unknown = Findings(jnp.zeros_like(gradient), gradient, yes, yes, site.held.any())
-    count, findings = select(anew, (jnp.int32(0), unknown), (survey.count, survey.findings))
+    count, findings = select(anew, (jnp.int32(0), unknown), (survey.finished, survey.findings))
     basis = survey.basis._replace(curvatures=jnp.where(anew, jnp.inf, survey.basis.curvatures))
 
     if len(gradient) <= DENSE:

@@ -129,7 +129,7 @@ class _Annealing(eqx.Module):
         )
         best, cold = parameters.updates(walk.best), walk.proposals >= cooling.steps
         # A bad traced option would otherwise only have every jump rejected.
-        options = filter(eqx.is_array, (cooling.temperature, self.step_size))
+        options = jax.tree.leaves(eqx.filter((cooling.temperature, self.step_size), eqx.is_array))
         step = parameters.updates(propagate_nan(walk.x - x, x, *options))
         return step, AnnealingState(best, walk.lowest, walk, state.scale, cold)
 

@@ -147,7 +147,8 @@ class _State(NamedTuple):
 
 def _initial(x: Float[Array, " n"], size: int) -> _State:
     point, plan, zero = blank(x, size), blank_plan(x, size), jnp.zeros((), x.dtype)
-    return _State(point, *[point.residual] * 3, first_region(x), plan, x, zero, x, first_status())
+    zeros = point.residual
+    return _State(point, zeros, zeros, zeros, first_region(x), plan, x, zero, x, first_status())
 
 
 def _advance(

@@ -109,7 +109,7 @@ class Problem(Result):
         inputs = self._checked(inputs)
         settings = _settings(float_dtype(self, inputs), tol, max_steps)
         solution = _solve(self, inputs, as_arrays(guess), settings)
-        warn_if_unconverged("Problem.solve", solution)
+        self._report("Problem.solve", solution, inputs)
         return solution
 
     def steady_state(
@@ -140,7 +140,7 @@ class Problem(Result):
         settings = _settings(dtype, tol, max_steps, max_outside_mass)
         newborn, initial = _distribution("newborn", newborn), _distribution("initial", initial)
         steady = _steady_state(self, inputs, as_arrays(guess), newborn, initial, settings)
-        warn_if_unconverged("Problem.steady_state", steady)
+        self._report("Problem.steady_state", steady, inputs)
         return steady
 
     def life_cycle(
@@ -177,6 +177,11 @@ class Problem(Result):
         inputs = as_inputs("inputs", inputs)
         self._as_step().check(inputs, forever=True)
         return inputs
+
+    def _report(self, method: str, result: Solution | SteadyState, inputs: Inputs) -> None:
+        if not is_traced(result, inputs) and int(result.status) == Status.NOT_FINITE:
+            chain_at(self.chain, inputs, float_dtype(self, inputs))  # raises for a bad parameter
+        warn_if_unconverged(method, result)
 
     def _as_step(self) -> Step:
         return self.step if isinstance(self.step, Step) else UserStep(self.step)

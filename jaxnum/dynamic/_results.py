@@ -40,6 +40,14 @@ MESSAGES = {
         "permanent types. Give `initial`, a distribution that fixes their shares."
     ),
 }
+_OFF_THE_GRID = (
+    " Or else the next state leaves the grid, as depreciation does from its lowest point, and the "
+    "extrapolated value feeds on itself: then clip the next state to the grid."
+)
+_STEP_MESSAGES = MESSAGES | {
+    status: MESSAGES.get(status, status.message) + _OFF_THE_GRID
+    for status in (Status.NO_SOLUTION, Status.INFEASIBLE, Status.MAX_STEPS)
+}
 
 
 class _Choices(SolverResult):
@@ -55,7 +63,7 @@ class _Choices(SolverResult):
     steps: Int[Array, ""]
     _given: Frozen  # the problem and the inputs
 
-    _messages: ClassVar = MESSAGES
+    _messages: ClassVar = _STEP_MESSAGES
 
     @property
     def problem(self) -> "Problem":

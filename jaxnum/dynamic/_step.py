@@ -1,6 +1,7 @@
 """What the engine may ask of a step besides its choice. A user's function gets the defaults."""
 
 import dataclasses
+import inspect
 from collections.abc import Callable
 from typing import Any, ClassVar, Self, TypeAlias
 
@@ -32,6 +33,15 @@ _REQUIREMENTS: dict[str, Callable[[str, Array], Array]] = {
     "taste": require_positive,
     "limit": require_finite,
     "survival": lambda name, x: require(name, x, "lie in [0, 1]", lambda _, s: (s >= 0) & (s <= 1)),
+}
+_ARGUMENTS = {
+    "step": "expected, grid, shocks, inputs",
+    "cash": "x, z, inputs",
+    "bounds": "x, z, inputs",
+    "reward": "x, z, choice, inputs",
+    "motion": "x, z, choice, inputs",
+    "outcomes": "x, z, choice, inputs",
+    "bequest": "x, inputs",
 }
 
 
@@ -147,6 +157,8 @@ def as_parameters(**given: Parameter | None) -> dict[str, Parameter]:
             raise ValueError(f"{name} must be a number, a name or a function, got None")
         if not (value is None or isinstance(value, str) or callable(value) or is_traced(value)):
             _REQUIREMENTS[name](name, as_float(name, value))
+        if callable(value):
+            _check_signature(name, value)
         if value is not None:
             parameters[name] = float(value) if isinstance(value, int | np.integer) else value
     return parameters
@@ -157,6 +169,20 @@ def check_callable(optional: bool = False, /, **functions: Any) -> None:
     for name, function in functions.items():
         if not (callable(function) or (optional and function is None)):
             raise ValueError(f"{name} must be a function, got {function!r:.60}")
+        if function is not None:
+            _check_signature(name, function)
+
+
+def _check_signature(name: str, function: Callable[..., Any]) -> None:
+    arguments = _ARGUMENTS.get(name, "z, inputs")
+    try:
+        signature = inspect.signature(function, follow_wrapped=False)
+    except (TypeError, ValueError):  # as for some compiled functions
+        return
+    try:
+        signature.bind(*arguments.split(", "))
+    except TypeError:
+        raise ValueError(f"{name} must take ({arguments}), got a function of {signature}") from None
 
 
 def one_number(name: str, value: Any, dtype: Any) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxnum import ConvergenceWarning, Status, dynamic, markov
+from jaxnum import ConvergenceWarning, Status, discretize, dynamic, markov
 from tests.dynamic.savers import CHAIN, GRID, INPUTS, cash, household, saver
 
 FIRST = np.outer([0.25, 0.5, 0.25], np.eye(30)[0])
@@ -23,6 +23,15 @@ def on_the_grid(discount):
 
 
 ERRORS = {
+    r"discount must take \(z, inputs\), got a function of \(p\)": lambda: on_the_grid(
+        lambda p: 0.9
+    ),
+    r"reward must take \(x, z, choice, inputs\)": lambda: dynamic.bellman(
+        lambda x, z, choice: x, lambda *_: 0.0, options=GRID, discount=0.9
+    ),
+    "rho must": lambda: dynamic.Problem(
+        household, grid=GRID, chain=lambda p: discretize.rouwenhorst(3, p["rho"], 0.1)
+    ).solve(INPUTS | {"rho": 1.0}),
     r"next_state must have shape \(3, 30\)": lambda: own(
         lambda v, x, z, p: dynamic.Choice(v, x[:-1])
     ).solve({}),
@@ -95,3 +104,18 @@ def test_traced_discount_of_one_has_no_solution_and_no_derivative():
     slopes, statuses = jax.jit(jax.vmap(jax.jacfwd(value, has_aux=True)))(jnp.array([0.9, 1.0]))
     assert statuses.tolist() == [Status.CONVERGED, Status.NO_SOLUTION]
     assert np.isnan(slopes).tolist() == [False, True]
+
+
+def test_a_value_that_extrapolation_drives_off_says_so():
+    def motion(k, z, choice, p):
+        return jnp.where(choice[0], choice[1], 0.9 * k)
+
+    def reward(k, z, choice, p):
+        return jnp.exp(z) * k**0.5 - (motion(k, z, choice, p) - 0.9 * k) - 0.27 * choice[0]
+
+    step = dynamic.bellman(
+        reward, motion, options=[0, 1], bounds=lambda *_: (0.5, 40.0), discount=0.95, taste=0.03
+    )
+    chain = discretize.rouwenhorst(3, 0.8, 0.12)
+    with pytest.warns(ConvergenceWarning, match="clip the next state"):
+        dynamic.Problem(step, grid=np.geomspace(0.5, 40, 50), chain=chain).solve({})

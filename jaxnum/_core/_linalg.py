@@ -8,6 +8,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxnum._core._arrays import nonzero
 from jaxnum._core._loop import scan
+from jaxnum._core._sharding import varying_like
 
 _UNROLLED = 4  # past this size the written-out code compiles slowly and gains little
 _SMALL = 128  # up to this size, twice the arithmetic costs less than XLA's loop of row swaps
@@ -60,7 +61,7 @@ def solve_square(matrix: Float[Array, "n n"], rhs: Float[Array, "n *k"]) -> Floa
     upper, steps = _eliminate(jax.lax.stop_gradient(matrix), identity)
     return jax.lax.custom_linear_solve(
         lambda x: matrix @ x,
-        rhs,
+        varying_like(lambda: matrix)(rhs),
         solve=lambda _, b: solve_triangular(upper, steps @ b),
         transpose_solve=lambda _, b: steps.T @ solve_triangular(upper, b, trans=1),
     )

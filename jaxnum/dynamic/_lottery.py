@@ -8,7 +8,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxnum._core import ArrayLike, Result, as_float, check_shape, float_dtype, kernel
+from jaxnum._core import (
+    ArrayLike,
+    Result,
+    as_float,
+    check_shape,
+    float_dtype,
+    kernel,
+    propagate_nan,
+)
 from jaxnum.dynamic._grid import Grid, axes_of, cells_of, checked_grid, corners, shape_of
 from jaxnum.interpolate._search import take
 
@@ -26,13 +34,13 @@ class Lottery(Result):
         """The mass at each grid point, given the mass at each of the points."""
         distribution = as_float("distribution", distribution, self._weight.dtype)
         check_shape("distribution", distribution, *self._weight.shape[1:])
-        return _push(self, distribution)
+        return _push_or_nan(self, distribution)
 
     def expect(self, values: ArrayLike) -> Float[Array, "*points"]:
         """The mean that each point draws from values on the grid: the adjoint of `push`."""
         values = as_float("values", values, self._weight.dtype)
         check_shape("values", values, *self._shape)
-        return _expect(self, values)
+        return expect_from(self, values)
 
 
 def lottery(grid: Any, points: Any) -> Lottery:
@@ -95,7 +103,12 @@ def clipped_corners(grid: Grid, points: Any) -> list[tuple[tuple[int, ...], Any,
 
 
 @kernel()
-def _push(lottery: Lottery, distribution: Array) -> Array:
+def _push_or_nan(lottery: Lottery, distribution: Array) -> Array:
+    return propagate_nan(push_through(lottery, distribution), lottery._weight)
+
+
+def push_through(lottery: Lottery, distribution: Array) -> Array:
+    """`Lottery.push`, unchecked."""
     one_entry_each = jax.lax.ScatterDimensionNumbers((), (0,), (0,))
     return jax.lax.scatter_add(
         jnp.zeros(math.prod(lottery._shape), distribution.dtype),
@@ -107,7 +120,8 @@ def _push(lottery: Lottery, distribution: Array) -> Array:
 
 
 @kernel()
-def _expect(lottery: Lottery, values: Array) -> Array:
+def expect_from(lottery: Lottery, values: Array) -> Array:
+    """`Lottery.expect`, unchecked."""
     index, weight, values = lottery._index, lottery._weight, values.ravel()
     if len(index) > _WRITTEN_OUT:
         return jnp.sum(weight * take(values, index), 0)

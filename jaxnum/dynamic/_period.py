@@ -12,7 +12,7 @@ from jaxnum.dynamic._choice import Choice, checked_choice
 from jaxnum.dynamic._endogenous_grid import watching_folds
 from jaxnum.dynamic._grid import Grid, axes_of
 from jaxnum.dynamic._inputs import Inputs, naming_missing_inputs
-from jaxnum.dynamic._lottery import Lottery, mixed_lottery
+from jaxnum.dynamic._lottery import Lottery, expect_from, mixed_lottery, push_through
 from jaxnum.dynamic._step import Step
 from jaxnum.markov._factors import Factors, expect
 
@@ -84,7 +84,7 @@ def draw(factors: Factors, distribution: Float[Array, "shocks *grid"]) -> Array:
 
 def advance(move: Move, factors: Factors, newborn: Array | None, distribution: Array) -> Array:
     """Tomorrow's distribution, in which the newborn, if there are any, replace the dead."""
-    moved = draw(factors, move.lottery.push(distribution))
+    moved = draw(factors, push_through(move.lottery, distribution))
     if move.deaths is None or newborn is None:
         return moved
     return moved + total(move.deaths, distribution) * newborn
@@ -92,7 +92,7 @@ def advance(move: Move, factors: Factors, newborn: Array | None, distribution: A
 
 def anticipate(move: Move, factors: Factors, newborn: Array | None, values: Array) -> Array:
     """The mean of tomorrow's values from each state today: the adjoint of `advance`."""
-    expected = move.lottery.expect(expect(factors, values))
+    expected = expect_from(move.lottery, expect(factors, values))
     if move.deaths is None or newborn is None:
         return expected
     return expected + move.deaths * total(newborn, values)

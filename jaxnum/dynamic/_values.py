@@ -81,12 +81,13 @@ def solve_value(
     like = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), guess)
     first = jnp.asarray(ravel(guess))
 
+    def one_step(step: Step, value: Vector) -> tuple[Choice, Array]:
+        return choose(step, expectation(factors, unravel(like, value)), grid, shocks, inputs)
+
     def traced_once(step: Step) -> Any:
-        def backward(value: Vector) -> tuple[Choice, Array]:
-            return choose(step, expectation(factors, unravel(like, value)), grid, shocks, inputs)
+        return eqx.filter_closure_convert(lambda value: one_step(step, value), first)
 
-        return eqx.filter_closure_convert(backward, first)
-
+    first = varying_like(lambda: (one_step(step, first), tol))(first)
     backward = traced_once(step)
     iterated = backward if quick is step else traced_once(quick)
     shape = (len(shocks), *shape_of(grid))

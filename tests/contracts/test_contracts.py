@@ -53,7 +53,7 @@ OPTIMIZED = {
     "optimize.minimize",
     "polynomials.orthonormal",
     "projection.solve",
-    "quadrature.from_data",
+    "quadrature.from_data-streamed",
     "sampling.metropolis",
     "sequence.linearize",
     "sweep.sweep",

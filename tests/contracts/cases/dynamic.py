@@ -7,7 +7,7 @@ from tests.contracts.case import Case, Exempt
 
 GRID = np.float32([0, 0.5, 1.5, 4, 12])
 CHANCES = np.float32([[0.75, 0.25], [0.125, 0.875]])
-MOVES = np.float32([[[0.5, 0.5], [1, 0]], [[0.25, 0.75], [1, 0]]])
+MOVES = [[[0.5, 0.5], [1, 0]], [[0.25, 0.75], [1, 0]]]
 FIRST = np.outer([0.5, 0.5], np.eye(5)[1]).astype(np.float32)
 
 

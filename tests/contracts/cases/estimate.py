@@ -24,7 +24,7 @@ def fit_powers(targets, weights):
 
 
 def fit_efficiently(targets, covariance):
-    start, options = {"rho": 0.5, "scale": 2.0}, {"weights": "efficient", "starts": 2}
+    start, options = {"rho": 0.5, "scale": 2}, {"weights": "efficient", "starts": 2}
     return calibrate(powers, start, targets, free={"rho": (0, 1)}, covariance=covariance, **options)
 
 

@@ -16,7 +16,7 @@ from jaxnum.cli import _discretize
 from jaxnum.cli._arguments import parse
 from jaxnum.datasets import read
 
-# From an independent prototype, to the digits that it gave.
+# From an independent implementation, to the digits that it gave.
 PARAMETERS = {"rho": 0.90519, "sigma": 0.011739, "delta": 0.008792}
 
 # Linux starts a child's peak memory at the size of its parent, so a small process stands between.
@@ -43,7 +43,7 @@ def calibration():
     seconds, megabytes, output = sorted(runs)[1]
     found = json.loads(output)["parameters"]
     error = max(abs(found[name] / value - 1) for name, value in PARAMETERS.items())
-    accuracy = f"parameters within {error:.0e} of a prototype's rounded ones"
+    accuracy = f"parameters within {error:.0e} of the known ones"
     work = "`jaxnum calibrate` as a process, no compilation cache"
     yield Row(work, "`import jax, equinox, optax`", seconds, imports, accuracy, at_most=10)
     yield Row("its peak memory", "1 GB", megabytes, 1000.0, "", at_most=1, unit="MB")

@@ -1,6 +1,9 @@
 import gc
+import itertools
 import os
+from pathlib import Path
 
+import equinox as eqx
 import jax
 import pytest
 from hypothesis import HealthCheck, settings
@@ -44,6 +47,19 @@ def pytest_collection_modifyitems(items):
             in_package = item.path.parent.name != "tests"
             group = item.path.parent.name if in_package else item.path.stem
             item.add_marker(pytest.mark.xdist_group(group))
+
+
+MAPPINGS, FINISHED = Path("/proc/self/maps"), itertools.count(1)
+
+
+def pytest_runtest_teardown():
+    """Each cached kernel holds memory mappings, and Linux aborts a process that needs 65,530."""
+    if next(FINISHED) % 20 or not MAPPINGS.exists():
+        return
+    if MAPPINGS.read_bytes().count(b"\n") > 35_000:
+        eqx.clear_caches()
+        jax.clear_caches()
+        gc.collect()
 
 
 def pytest_sessionfinish():

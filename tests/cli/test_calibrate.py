@@ -8,7 +8,7 @@ from jaxnum.cli import _calibrate
 from jaxnum.cli._arguments import parse
 from jaxnum.datasets import us_macro
 
-# From an independent prototype, cross-checked by log-linearization.
+# From an independent implementation, cross-checked by log-linearization.
 PARAMETERS = {"rho": 0.90519, "sigma": 0.011739, "delta": 0.008792}
 TARGETS = {"output_std": 0.033706, "output_autocorrelation": 0.937198, "investment_share": 0.167133}
 

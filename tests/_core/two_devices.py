@@ -1,5 +1,6 @@
 """Run by test_sharding.py, since a process fixes its number of devices when it starts."""
 
+import contextlib
 import json
 
 import jax
@@ -43,7 +44,9 @@ def closed_over(a):
 results = {}
 results["shard_map"], results["slopes"] = jax.jit(each_its_own)(values)
 results["pooled"] = jax.jit(all_together)(values)
-results["explicit"] = jax.jit(jax.vmap(solutions))(values)
+# Later versions of JAX cannot batch even `jnp.where` of two constants without the mesh.
+with jax.set_mesh(mesh) if jax.__version_info__ >= (0, 11) else contextlib.nullcontext():
+    results["explicit"] = jax.jit(jax.vmap(solutions))(values)
 with jax.set_mesh(mesh):
     results["closed over"] = jax.jit(closed_over)(0.3)
     remedy = jax.sharding.auto_axes(jax.vmap(closed_over), out_sharding=jax.P("device"))

@@ -24,7 +24,7 @@ from jax.custom_batching import custom_vmap
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
 
-_SHORT, _LONG = 32, 2**16  # entries, over which a scalar loop takes microseconds and 0.1 ms
+_SHORT, _LONG = 32, 2**13  # entries, over which a scalar loop takes no time and 50 µs
 
 
 class Reduction(NamedTuple):

@@ -57,7 +57,9 @@ def sharded_automatically(fn: F) -> F:
             return results
 
         shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), arrays)
-        if _explicit_mesh(jax.make_jaxpr(on_arrays)(shapes).consts) is not None:
+        with jax.sharding.use_abstract_mesh(jax.sharding.AbstractMesh((), ())):
+            constants = jax.make_jaxpr(on_arrays)(shapes).consts
+        if _explicit_mesh(constants) is not None:
             return fn(*args, **kwargs)
         with jax.sharding.use_abstract_mesh(mesh):
             automatic = jax.sharding.auto_axes(

@@ -37,7 +37,7 @@ from jaxnum.markov._factors import Factors
 
 # A level of effort of k sums 4^k periods, and from the Newton level on it takes 2^k rounds of them.
 _NEWTON, _HIGHEST = 3, 9
-_FORCING = 0.03  # the most of the residual that a Newton step leaves
+_FORCING = 0.1  # the most of the residual that a Newton step leaves
 _GROWTH = 10.0  # a trial whose residual grows by more than this is dropped
 _PROGRESS = 0.9  # a residual above this share of the least one so far is no progress
 _PATIENCE = 10  # steps without progress, before a rest of plain steps
@@ -143,7 +143,8 @@ def _search(
         plain = ~kept | solved | (level <= 0) | folded & ~old.plain
         # Far from the solution an exact step is wasted (Dembo, Eisenstat and Steihaug, 1982).
         aim = jnp.maximum(jnp.minimum(_FORCING**2, error), (0.3 * tol / error) ** 2)
-        leap = _newton_step(power, residual, squared, aim, jnp.where(plain, 0, level))
+        effort = jnp.where(plain, 0, jnp.where(folded, jnp.minimum(level, _NEWTON), level))
+        leap = _newton_step(power, residual, squared, aim, effort)
         trial = jnp.where(jnp.isinf(image), image, old.trial + scale * leap)
         # A marginal value, for one, means nothing once it has the wrong sign.
         tame, stride = at_once(every(~jnp.isnan(trial) & ~(sign * trial < 0)), total(leap**2))

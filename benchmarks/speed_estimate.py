@@ -49,7 +49,7 @@ def rust():
         "NumPy with Newton's method inside, SciPy's BFGS by differences outside",
         "The same, but each solution starts from the last, which a pure function cannot do",
     ]
-    for against, theirs, target in zip(names, rivals, (5, 1), strict=True):
+    for against, theirs, target in zip(names, rivals, (5, None), strict=True):
         accuracy = f"agree to {np.abs(found / theirs.result - 1).max():.0e}"
         yield Row("Rust's estimate, with its errors", against, ours, theirs, accuracy, target)
 

@@ -187,3 +187,10 @@ def test_an_exact_fit_with_more_unknowns_than_data_is_a_minimum():
     solution = minimize(squares, np.random.default_rng(0).normal(size=(3, 4)))
     assert solution.converged
     assert solution.value < 1e-24
+
+
+def test_a_far_excursion_does_not_make_a_slope_pass_for_an_exact_fit():
+    """From this start, L-BFGS takes some unknowns 16 powers of ten away before it returns."""
+    problem = nist("Hahn1")
+    solution = jax.jit(lambda b: minimize(problem.objective, b, optax.lbfgs()))(problem.starts[0])
+    assert not solution.converged or problem.is_minimum(solution.x)

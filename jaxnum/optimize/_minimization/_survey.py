@@ -59,6 +59,7 @@ class _Direction(NamedTuple):
     probe: Float[Array, " n"]  # the next, as a step from the point
     width: Float[Array, ""]  # its length over the extent
     stiffness: Float[Array, ""]  # the curvature that conjugation has taken out of it
+    leverage: Float[Array, ""]  # that curvature, for a probe as long as its own unknown is now
     expected: Float[Array, ""]  # its curvature, to judge by the last probe
     rose: Bool[Array, ""]  # the objective was rising at the last probe
     flat: Bool[Array, ""]  # at all of them
@@ -79,7 +80,7 @@ def blank(x: Float[Array, " n"]) -> Survey:
     """A placeholder, for `begin` to fill."""
     zeros, zero, no = jnp.zeros_like(x), jnp.zeros((), x.dtype), jnp.asarray(False)
     rows = jnp.zeros((len(x) if len(x) <= DENSE else 1, len(x)), x.dtype)
-    direction = _Direction(zeros, zero, zero, zero, no, no, zeros)
+    direction = _Direction(zeros, zero, zero, zero, zero, no, no, zeros)
     findings = Findings(zeros, zeros, no, no, no)
     return Survey(jnp.int32(0), direction, _Basis(rows, rows, rows[:, 0]), findings, no)
 
@@ -101,7 +102,10 @@ def begin(survey: Survey, site: Site, anew: Bool[Array, ""], turn: Bool[Array, "
     shares = overlaps / basis.curvatures
     zero, width = jnp.zeros((), seed.dtype), jnp.max(jnp.abs(seed) / site.extent)
     probe, stiffness = seed - shares @ basis.steps, jnp.abs(shares * overlaps).sum()
-    first = _Direction(probe, width, stiffness, zero, ~yes, yes, jnp.zeros_like(seed))
+    length = jnp.where(seed == 0, jnp.inf, jnp.abs(site.point.x / seed)).min()
+    first = _Direction(
+        probe, width, stiffness, stiffness * length**2, zero, ~yes, yes, jnp.zeros_like(seed)
+    )
     direction = select(anew | turn, first, survey.direction)
     return Survey(count, direction, basis, findings, survey.complete & ~anew)
 
@@ -156,7 +160,7 @@ def record(survey: Survey, site: Site, trial: Point) -> tuple[Survey, Bool[Array
     finished = measured | redundant | last | held
     # More unknowns than data leave a curved valley of exact fits. Its floor cannot fall, where the
     # objective is never negative and is less than this unknown's rounding makes of it.
-    fitted = jnp.abs(site.point.value) * old.width**2 < eps**1.5 * old.stiffness
+    fitted = jnp.abs(site.point.value) < eps**1.5 * old.leverage
     fitted &= ~(trial.value < 0) & ~(quadratic & convex)
     measured, convex = measured & ~fitted, convex & ~fitted
 
@@ -175,6 +179,7 @@ def record(survey: Survey, site: Site, trial: Point) -> tuple[Survey, Bool[Array
         _GROWTH * step,
         -_GROWTH * old.width,
         square * old.stiffness,
+        old.leverage,
         square * curvature,
         rises,
         flat,

@@ -189,8 +189,10 @@ def test_an_exact_fit_with_more_unknowns_than_data_is_a_minimum():
     assert solution.value < 1e-24
 
 
-def test_a_far_excursion_does_not_make_a_slope_pass_for_an_exact_fit():
-    """From this start, L-BFGS takes some unknowns 16 powers of ten away before it returns."""
-    problem = nist("Hahn1")
-    solution = jax.jit(lambda b: minimize(problem.objective, b, optax.lbfgs()))(problem.starts[0])
-    assert not solution.converged or problem.is_minimum(solution.x)
+@pytest.mark.parametrize("name", ["Hahn1", "MGH10"])
+def test_a_far_excursion_does_not_make_a_slope_pass_for_an_exact_fit(name):
+    """From these starts, L-BFGS takes unknowns 16 to 48 powers of ten away."""
+    problem = nist(name)
+    solve = jax.jit(lambda b: minimize(problem.objective, b, optax.lbfgs()))
+    for solution in map(solve, problem.starts_with(20)[:3]):
+        assert not solution.converged or problem.is_minimum(solution.x)

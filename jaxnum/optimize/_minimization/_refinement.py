@@ -143,11 +143,18 @@ def _site(task: Task, run: Run, close: Bool[Array, ""]) -> Site:
         held &= (gradient != 0) | (task.box.lower == task.box.upper)
     extent = jnp.where(task.start == 0, jnp.maximum(run.extent, 1), run.extent)
     # A tiny unknown may matter, as long as anything is left of the objective.
-    vanished = jnp.abs(value) <= eps**2 * (run.first_value - value)
+    vanished = jnp.abs(value) <= eps**1.5 * (run.first_value - value)
     least = jnp.where(vanished, eps**0.35, eps**0.75)
     near = jnp.abs(x) + least * jnp.where(run.extent > 0, run.zero_scale(), eps)
     point = Point(x, value, jnp.where(held, 0, gradient))
     rounding, may_be_idle = eps**0.5 * _magnitude(run), (x == task.start) | held.any()
     return Site(
-        point, held, task.box, jnp.where(close, near, extent), extent, rounding, may_be_idle
+        point,
+        held,
+        task.box,
+        jnp.where(close, near, extent),
+        extent,
+        rounding,
+        vanished,
+        may_be_idle,
     )

@@ -32,6 +32,7 @@ class Site(NamedTuple):
     size: Float[Array, " n"]  # the first probe is half the digits of this
     extent: Float[Array, " n"]  # beside which a probe is narrow or wide
     rounding: Float[Array, ""]  # a change in the objective that may be no more than noise
+    vanished: Bool[Array, ""]  # next to nothing is left of the objective's first value
     may_be_idle: Bool[Array, " n"]  # nothing has shown that the objective depends on these
 
 
@@ -160,7 +161,7 @@ def record(survey: Survey, site: Site, trial: Point) -> tuple[Survey, Bool[Array
     finished = measured | redundant | last | held
     # More unknowns than data leave a curved valley of exact fits. Its floor cannot fall, where the
     # objective is never negative and is less than this unknown's rounding makes of it.
-    fitted = jnp.abs(site.point.value) < eps**1.5 * old.leverage
+    fitted = site.vanished & (jnp.abs(site.point.value) < eps**1.5 * old.leverage)
     fitted &= ~(trial.value < 0) & ~(quadratic & convex)
     measured, convex = measured & ~fitted, convex & ~fitted
 

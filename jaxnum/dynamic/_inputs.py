@@ -72,19 +72,22 @@ def on_date(inputs: Inputs, paths: Inputs, date: int | Array) -> Inputs:
     return inputs | jax.tree.map(lambda x: x[date] if eqx.is_array(x) else x, paths)
 
 
-@contextlib.contextmanager
-def naming_missing_inputs(reader: str, inputs: Inputs) -> Iterator[None]:
+def naming_missing_inputs(reader: str, inputs: Inputs) -> contextlib.AbstractContextManager:
     """Turns the `KeyError` of a user's function into an error that lists the inputs."""
+    fault = " asks for the input {!r}, which was not given; the inputs are {}"
+    return naming_missing(f"the {reader}{fault}", inputs)
+
+
+@contextlib.contextmanager
+def naming_missing(message: str, given: Mapping[str, Any]) -> Iterator[None]:
+    """The same for any dict. The message takes the missing name, and then those that are given."""
     try:
         yield
     except KeyError as error:
         name = error.args[0] if error.args else None
-        if not isinstance(name, str) or name in inputs:
+        if not isinstance(name, str) or name in given:
             raise
-        raise ValueError(
-            f"the {reader} asks for the input {name!r}, which was not given; the inputs are "
-            f"{sorted(inputs)}"
-        ) from error
+        raise ValueError(message.format(name, sorted(given))) from error
 
 
 class Frozen(eqx.Module):

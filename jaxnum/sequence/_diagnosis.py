@@ -10,6 +10,13 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxnum._core import JaxnumWarning, epsilon, warn
 
 _INVOLVED = 1e-6  # an equation with this share of the null space takes part in the redundancy
+_DIED_OUT = 1e-5  # the effect of one end of the horizon on the other, if the winding is to be sure
+_UNSTABLE = (
+    "The model is not determinate as it stands: cut off at the horizon, it is singular or its "
+    "solution explodes. One variable may explode while another is indeterminate. If the one is "
+    "meant to pin down the other, as in the fiscal theory of the price level, replace the last "
+    "date of a forward-looking equation with a terminal condition."
+)
 
 
 def steady_tolerance(dtype: Any) -> float:
@@ -34,8 +41,8 @@ class Diagnosis(NamedTuple):
         finite: Where the Jacobian's rows are finite. Its other entries are set to zero.
         singular: Whether most of an equation's worth of pivots vanish. They do if an equation is
             redundant, but also for some indeterminate models, such as an interest rate peg.
-        invertible: Whether no pivot vanishes. One does if an explosive part of the model and an
-            indeterminate part cancel in the winding number.
+        invertible: Whether no pivot vanishes.
+        explosive: Whether the equations, cut off at the horizon, have solutions that explode.
         winding: The winding number of the Jacobian's symbol.
     """
 
@@ -47,12 +54,14 @@ class Diagnosis(NamedTuple):
     finite: Bool[Array, "equation t"]
     singular: Bool[Array, ""]
     invertible: Bool[Array, ""]
+    explosive: Bool[Array, ""]
     winding: Int[Array, ""]
 
     @property
     def determinate(self) -> Bool[Array, ""]:
-        """Whether there is exactly one bounded solution."""
-        return ~self.singular & (self.invertible | ~self.finite.all()) & (self.winding == 0)
+        """Whether there is exactly one bounded solution, and the horizon leads to it."""
+        sound = self.invertible & ~self.explosive | ~self.finite.all()
+        return ~self.singular & sound & (self.winding == 0)
 
     @property
     def usable(self) -> Bool[Array, ""]:
@@ -75,24 +84,22 @@ def report(diagnosis: Diagnosis, unsolved: Bool[Array, "equation t"], first_date
     _check_finite(facts, first_date)
     if facts.singular:
         _check_independent(facts)
-    if facts.winding > 0:
-        warn(
-            "The model is not determinate: it has no bounded solution, since some variable "
-            f"explodes (the winding number is {facts.winding}).",
-            JaxnumWarning,
-        )
-    elif facts.winding < 0:
-        warn(
-            "The model is indeterminate: it has many bounded solutions, as when policy breaks the "
-            f"Taylor principle (the winding number is {facts.winding}).",
-            JaxnumWarning,
-        )
-    elif not facts.determinate:
-        warn(
-            "The model is not determinate: its Jacobian is singular, as when one variable explodes "
-            "and another is indeterminate.",
-            JaxnumWarning,
-        )
+    if not facts.determinate:
+        warn(_describe_winding(facts) if facts.winding else _UNSTABLE, JaxnumWarning)
+
+
+def _describe_winding(facts: Diagnosis) -> str:
+    verdict = (
+        "not determinate: it has no bounded solution, since some variable explodes"
+        if facts.winding > 0
+        else "indeterminate: it has many bounded solutions, as under a passive Taylor rule"
+    )
+    corners = np.abs([facts.jacobian[:, 0, :, -1], facts.jacobian[:, -1, :, 0]])
+    doubt = (
+        " Or else the horizon is too short to tell, since its first and last dates still affect "
+        "each other. Try a longer one."
+    ) * bool(corners.max() > _DIED_OUT)
+    return f"The model is {verdict} (the winding number is {facts.winding}).{doubt}"
 
 
 def _describe_residuals(facts: Diagnosis, unsolved: Array) -> str:

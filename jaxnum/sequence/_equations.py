@@ -18,8 +18,9 @@ from jaxnum._core import (
     require_finite,
     varying_like,
 )
+from jaxnum.dynamic._inputs import naming_missing
 from jaxnum.dynamic._response import to_first_order
-from jaxnum.sequence._determinacy import winding_number
+from jaxnum.sequence._determinacy import explodes, winding_number
 from jaxnum.sequence._diagnosis import Diagnosis, negligible_pivot
 from jaxnum.sequence._factorizations import Factored, factor
 
@@ -58,7 +59,10 @@ def evaluate(
 
 
 def _call(equations: Equations, unknowns: Paths, shocks: Paths, args: tuple) -> tuple[Paths, Paths]:
-    returned = equations(unknowns | shocks, *args)
+    with naming_missing(
+        "the equations ask for {!r}, which steady does not hold; it has {}", x := unknowns | shocks
+    ):
+        returned = equations(x, *args)
     is_pair = isinstance(returned, tuple | list) and len(returned) == 2
     if not (is_pair and all(isinstance(part, Mapping) for part in returned)):
         raise ValueError(
@@ -181,6 +185,7 @@ def expand(
         finite=finite.all((2, 3)),
         singular=jnp.sum(~(scaled.pivots > negligible_pivot(dtype))) > horizon // 2,
         invertible=jnp.all(scaled.pivots > epsilon(dtype) ** _ZERO),
+        explosive=explodes(constant(scaled), horizon),
         winding=winding_number(constant(jacobian)) if n else jnp.int32(0),
     )
     return Expansion(outputs, derivative, System(scaled, rows, widths), constant(diagnosis))

@@ -31,8 +31,9 @@ class Linearization(Result):
     Attributes:
         jacobian: `[unknown or output][shock]`, by date of the effect and date of the cause. Times
             a shock's deviations from its steady value, foreseen from date 0, it gives theirs.
-        determinate: Whether there is exactly one bounded solution. If not, `jacobian` solves only
-            the equations cut off at the horizon, may be NaN, and has NaN derivatives.
+        determinate: Whether there is exactly one bounded solution, and the equations cut off at
+            the horizon lead to it. If not, `jacobian` solves only those, may be NaN, and has NaN
+            derivatives.
     """
 
     jacobian: dict[str, dict[str, Float[Array, "t t"]]]

@@ -56,7 +56,9 @@ _CAUSES = {
         "equations are not finite at the solution. Extend the grid, or make the shock smaller."
     ),
     Status.NO_SOLUTION: "The model has no bounded solution, since some variable explodes.",
-    Status.NOT_UNIQUE: "The model is indeterminate, or one of its equations is redundant.",
+    Status.NOT_UNIQUE: (
+        "The model is indeterminate, lacks a terminal condition, or has a redundant equation."
+    ),
 }
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from jaxnum import JaxnumWarning
-from jaxnum.sequence import lag, lead, linearize
+from jaxnum.sequence import lag, lead, linearize, transition
 from tests.sequence.representative import (
     ALPHA,
     BETA,
@@ -81,12 +81,56 @@ def two_roots(x, backward, forward):
 
 @pytest.mark.parametrize(
     ("roots", "cause"),
-    [((1.05, 0.5), "no bounded solution"), ((0.5, -1.05), "many"), ((2.0, 2.0), "singular")],
+    [
+        ((1.05, 0.5), "no bounded solution"),
+        ((0.5, -1.05), "many"),
+        ((2.0, 2.0), "singular"),
+        ((1.2, 1.2), "explodes"),
+    ],
 )
 def test_roots_on_the_wrong_side_warn_even_where_their_windings_cancel(roots, cause):
     with pytest.warns(JaxnumWarning, match=cause):
         linear = linearize(two_roots, dict.fromkeys("abz", 0.0), "z", HORIZON, args=roots)
     assert not linear.determinate
+
+
+def fiscal_theory(x, terminal):
+    """Leeper (1991), with passive money and active fiscal policy."""
+    rate = 0.5 * x["pi"] + x["policy"]
+    fisher = rate - lead(x["pi"], 0.0)
+    debt = x["b"] - (lag(x["b"] + rate, 0.0) - x["pi"]) / 0.96
+    return {"fisher": fisher.at[-1].set(x["b"][-1]) if terminal else fisher, "debt": debt}, {}
+
+
+def test_fiscal_theory_asks_for_a_terminal_condition_and_then_keeps_debt_bounded():
+    steady, hike = dict.fromkeys(["pi", "b", "policy"], 0.0), {"policy": 1.0 * (DATES == 0)}
+    with pytest.warns(JaxnumWarning, match="terminal condition"):
+        assert not linearize(fiscal_theory, steady, "policy", HORIZON, args=(False,)).determinate
+    with pytest.warns(JaxnumWarning, match="terminal condition"):
+        assert not transition(fiscal_theory, steady, hike, args=(False,)).converged
+
+    linear = linearize(fiscal_theory, steady, "policy", HORIZON, args=(True,))
+    exact = transition(fiscal_theory, steady, hike, args=(True,))
+    assert linear.determinate
+    assert exact.converged
+    for inflation in (linear.jacobian["pi"]["policy"][:, 0], exact.paths["pi"]):
+        np.testing.assert_allclose(inflation, (DATES > 0) * 0.5 ** (DATES - 1.0), atol=1e-12)
+
+
+def test_winding_number_of_effects_that_outlast_the_horizon_is_doubted():
+    def demand(x):
+        dates = np.arange(len(x["p"]))
+        return {"market": 0.9 ** np.abs(dates[:, None] - dates - 0.4) @ x["p"] - x["z"]}, {}
+
+    steady = {"p": 0.0, "z": 0.0}
+    with pytest.warns(JaxnumWarning, match="too short to tell"):
+        linearize(demand, steady, "z", 12)
+    assert linearize(demand, steady, "z", 150).determinate
+
+
+def test_unknown_that_steady_lacks_is_named():
+    with pytest.raises(ValueError, match=r"equations ask for 'b', which steady does not hold"):
+        linearize(two_roots, dict.fromkeys("az", 0.0), "z", HORIZON, args=(0.5, 0.5))
 
 
 def test_unit_root_counts_as_bounded():

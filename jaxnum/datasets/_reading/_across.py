@@ -78,7 +78,9 @@ def read_across(
         cells = [cell_at(row, i) for row in matches for i in periods]
         columns[series.option] = Column(name or "the table", numbers, cells)
     neighbours = [cell_at(row, i) for row in head if row.number >= layout.start for i in periods]
-    return Body(columns, dates, sheet.delimiter, neighbours)
+    parts = listing(map(quote, periods.values()), 4)
+    notes = [f"Read the columns {parts} as the parts of each year."] * (years is not None)
+    return Body(columns, dates, sheet.delimiter, neighbours, notes)
 
 
 def _unpack(row: Row) -> Row:
@@ -110,7 +112,12 @@ def _find_dates(head: list[Row]) -> tuple[list[Row], dict[int, str], int | None]
                 values = [under[i] for i in found if len(header) == 1]
                 finest = dates.take(dates.known & (dates.spans == dates.spans[found].min()))
                 turns = finest.directions
-                if abs(turns.sum()) > len(turns) / 2 and Kind.DATE not in map(kind, values):
+                is_whole = not is_grid or finest.spans.sum() >= 12  # M1, M2 and M3 are money
+                if (
+                    is_whole
+                    and abs(turns.sum()) > len(turns) / 2
+                    and Kind.DATE not in map(kind, values)
+                ):
                     labels = above if is_grid else dates.labels
                     return header, {i: labels[i] for i in found}, column
         if sum(kind(cell) is Kind.NUMBER and not is_date(cell) for cell in above) > 1:

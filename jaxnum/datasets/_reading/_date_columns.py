@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxnum.datasets._reading._cells import Cell, Kind, Row, cells_of, kind, simplify, text
+from jaxnum.datasets._reading._cells import Cell, Kind, Row, cell_at, cells_of, kind, simplify, text
 from jaxnum.datasets._reading._dates import Dates, parse_dates
 
 _YEAR_NAME = r"(f|fiscal)?year|yr|yy|jahr|ann[ée]e|a[ñn]o|anno"
@@ -125,6 +125,16 @@ def _may_be_dates(label: str, cells: list[Cell]) -> bool:
     return max(numbered, int(np.sum(parts.known & (parts.spans < 12)))) > len(cells) / 2
 
 
+def _divides_years(years: int, column: int, names: list[str], rows: list[Row]) -> bool:
+    """Whether a column holds periods that follow each other, unlike the countries AGO and MAR."""
+    if not _PART.fullmatch(text(cell_at(rows[0], column))) or re.search("[nr]til", names[column]):
+        return False  # Q1 may be a quartile or a quintile
+    dates = to_dates(cells_of(rows, years), cells_of(rows, column), name=names[years])
+    span = dates.spans[dates.known].min(initial=12)
+    months = np.unique(dates.times[dates.known & (dates.spans == span)].astype("M8[M]"))
+    return 2 * np.sum(np.diff(months).astype(int) == span) >= len(months) - 1
+
+
 def _finer_parts(column: int, names: list[str], rows: list[Row]) -> list[int]:
     """The columns that divide a year into months and days, or a day into hours."""
     cells, parts = cells_of(rows, column), [column]
@@ -132,7 +142,7 @@ def _finer_parts(column: int, names: list[str], rows: list[Row]) -> list[int]:
     for words in _PART_NAMES if yearly else _PART_NAMES[2:]:
         found = [names.index(word) for word in words.split() if word in names]
         if words is _PART_NAMES[0]:
-            found += [i for i, cell in enumerate(rows[0].cells) if _PART.fullmatch(text(cell))]
+            found += [i for i in range(len(names)) if _divides_years(column, i, names, rows)]
             beside = set(map(text, cells_of(rows, column + 1)))
             counts = ({str(i + 1) for i in range(n)} for n in _PERIODS_A_YEAR)
             if not any(names) and beside in counts:  # under another name, 1 to 4 could be regions

@@ -20,20 +20,23 @@ _FORMS = {
     "4un": "YUP", "un4": "UPY", "nu4": "PUY", "4nu": "YPU", "2un": "yUP", "1u2": "PUy",
     "un2": "UPy", "4nn": "YMD", "nn4": "DMY MDY", "nn2": "DMy MDy yMD", "4bn": "YMD",
     "nb4": "DMY", "bn4": "MDY", "nb2": "DMy DMy yMD", "bn2": "MDy", "nuu4": "P-UY",
+    "42un": "Y-UP", "un42": "UPY-",
 }  # fmt: skip
 _LABEL = re.compile(r"(?!00?[.,]00?\b(?![-/.]0))[\w'’][-–\w\s/.,:+'’*†°()\u0300-\u036f]{2,45}")
 _DIGITS = re.compile(r"00|^0-[^\W\d]{3}")  # two, except in the 8-Jan that Excel makes of Jan-08
 _TOKEN = re.compile(
     r"(?<!0)0000|(?<!0)000(?!0)|00?|[QT](?=I[IV]*\b)|I[IV]*(?=[QT]\b)|(?:[^\W\d_]|[\u0300-\u036f])+"
 )
-# As in 2020 [YR2020], 2020 (est.), 2020 1) and the 2020JJ00 of Statistics Netherlands.
-_REMARK = re.compile(r"\s*(\[.*\]|\((?!\w0\)).*\)|(?<=[0 ])\s0\)|JJ00)\s*$")
+# As in 2020 [YR2020], 2020 (est.), 2020 1), 2020 1/ and the 2020JJ00 of Statistics Netherlands.
+_REMARK = re.compile(r"\s*(\[.*\]|\((?!\w0\)).*\)|(?<=[0 ])\s0[)/]|JJ00)\s*$")
 _CLOCK = re.compile(
     r"[-t_,\s]*(00?)(?:[:.h ]?(00?)(?:[:. ]?(00?(?:\.0+)?))?)?\s*(?:([ap])m)?"
     r"\s*(?:z|utc|[a-z]{2,3}t)?(?:[-+]00:?0?0?)?\s*",
     re.IGNORECASE,
 )
 _LANGUAGES = "en fr de de_AT es it pt nl sv da nb fi pl cs sk sl hu ro el tr ru uk bg hr et lv lt"
+# These stems name the next month in Polish or Czech, and other months tell the language.
+_CROATIAN, ONLY_CROATIAN = {"lip": 6, "srp": 7, "lis": 10}, re.compile(rb"(?i)\b(kol|ruj|stu)")
 _WORDS = {  # what Babel lacks
     (
         "",
@@ -74,7 +77,7 @@ def looks_like_date(label: str) -> bool:
 
 
 @functools.lru_cache(maxsize=4096)
-def find_form(encoded: bytes) -> Form | None:
+def find_form(encoded: bytes, croatian: bool = False) -> Form | None:
     """How to read the labels of one shape, if they can be dates."""
     shape = re.sub("^[XYxy](?=0000)", " ", _REMARK.sub("", encoded.decode()))  # R writes X2020
     if not _DIGITS.search(shape) or not _LABEL.fullmatch(shape.strip()):
@@ -89,6 +92,8 @@ def find_form(encoded: bytes) -> Form | None:
     for token in _TOKEN.finditer(shape):
         digits = (str(len(token[0])), place(*token.span()))
         symbol, field = digits if "0" in token[0] else _vocabulary().get(_fold(token[0]), ("?", 0))
+        if croatian and symbol == "b":
+            field = _CROATIAN.get(_fold(token[0])[:3], field)
         symbols, fields = symbols + symbol, fields + [field] * len(symbol)
         if (
             len(symbols) == 3

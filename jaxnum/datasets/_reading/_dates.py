@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxnum.datasets._reading._date_forms import ZEROS, Form, find_form
+from jaxnum.datasets._reading._date_forms import ONLY_CROATIAN, ZEROS, Form, find_form
 
 _MOST = 0.8  # of the steps must agree
 _MID_MONTH = range(8, 24)  # days that are no first or last working day of a month
@@ -129,8 +129,9 @@ def _group_by_shape(labels: Sequence[str]) -> Iterator[_Group]:
                 number = 10 * number + (digits[at + i] - ord("0"))
         return number / 10 ** len(shape[field].replace(b",", b".").partition(b".")[2])
 
+    croatian = any(map(ONLY_CROATIAN.search, shapes))
     for shape, members in shapes.items():
-        if form := find_form(shape):
+        if form := find_form(shape, croatian):
             rows = np.array(members)
             yield (
                 rows,
@@ -151,6 +152,9 @@ def _read(groups: list[_Group], choice: int, labels: np.ndarray) -> Dates:
         hours = field["h"] % 12 + field["p"] if "p" in field else field.get("h", 0)
         seconds[rows] = _DAY * days + 3600 * hours + 60 * field.get("i", 0) + field.get("s", 0)
         day[rows] = field.get("D", 1)
+    ranges = [rows for rows, form, _ in groups if "bb" in form.symbols]
+    if ranges and 2 * sum(map(len, ranges)) < len(labels):
+        span[np.concatenate(ranges)] = 12  # among months, Jan-Dec 2019 is their total
     if any(form.symbols == "4f" for _, form, _ in groups) and choice in (0, 3):
         span[:] = 0  # the 1959 before 1959.25 is no whole year
     if (short := (year >= 0) & (year < 100)).any():

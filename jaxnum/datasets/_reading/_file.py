@@ -95,7 +95,8 @@ def _extract(body: Body, title: str | None, options: Options) -> Data:
     if dates and dates.known.mean() <= 0.5:  # a count of periods passes through 1999 and 19991
         dates.times[:] = "NaT"
     lead = next(iter(body.columns.values()))
-    kept = finest_rows(dates, lead.cells, notes) if dates else np.arange(len(lead.rows))
+    units = functools.partial(body.units, lead.rows)
+    kept = finest_rows(dates, lead.cells, units, notes) if dates else np.arange(len(lead.rows))
     rows = lead.rows[kept]
     for doubt in sorted(body.doubts):
         is_kept = rows[np.searchsorted(rows, doubt.row) % len(rows)] == doubt.row

@@ -15,7 +15,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 from jaxnum._messages import InputError, listing, quote, require_extra
-from jaxnum.datasets._reading._cells import Row, Sheet, simplify
+from jaxnum.datasets._reading._cells import Row, Sheet, is_number, simplify
 from jaxnum.datasets._reading._options import Options, check_size
 from jaxnum.datasets._reading._text import text_sheet
 
@@ -27,7 +27,9 @@ _REFUSED = {
     b"<!DOCTYPE": "a web page; download the table as CSV",
 }
 _STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01")
-_NO_TABLE = re.compile(r"meta_?data|read_?me|licen[cs]e|notes?\.|\.(pdf|xml|html?|docx?)$", re.I)
+_NO_TABLE = re.compile(
+    r"meta_?data|read_?me|licen[cs]e|notes?\.|ch?aract..?.?risti|\.(pdf|xml|html?|docx?)$", re.I
+)
 _ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _CELL_BYTES = 32  # that calamine takes for a cell, even an empty one
 _DEEPEST = 2  # archives within each other
@@ -142,9 +144,15 @@ def _check_repeats(content: Any) -> None:
 
 def _stata(content: bytes) -> Any:
     pandas = require_extra("reading Stata files", "pandas", "stata")
+    frame = pandas.read_stata(io.BytesIO(content), convert_categoricals=False)
     with contextlib.suppress(ValueError):  # two values may have the same label
-        return pandas.read_stata(io.BytesIO(content))
-    return pandas.read_stata(io.BytesIO(content), convert_categoricals=False)
+        for name, labels in (
+            pandas.read_stata(io.BytesIO(content)).select_dtypes("category").items()
+        ):
+            # Among numbers, a label such as "90 and over" only annotates its value.
+            if 2 * sum(is_number(str(x)) for x in labels.cat.categories) < labels.nunique():
+                frame[name] = labels
+    return frame
 
 
 def _parquet(content: bytes) -> Any:

@@ -23,11 +23,13 @@ class Timeline(NamedTuple):
     unchecked: str = ""  # a warning, if labels may be dates and cannot be read
 
 
-def finest_rows(dates: Dates, cells: Sequence[Cell], notes: list[str]) -> np.ndarray:
+def finest_rows(
+    dates: Dates, cells: Sequence[Cell], find_units: Callable[[np.ndarray], Units], notes: list[str]
+) -> np.ndarray:
     """Of rows at several frequencies, those at the finest that has values."""
     known, spans = dates.known, dates.spans
     if len(np.unique(spans[known])) < 2:
-        return np.arange(len(cells))
+        return _rows_of_a_coarser_series(dates, cells, notes)
     days = dates.times[known & (spans == 0)]
     if len(np.unique(days.astype("M8[M]"))) == len(np.unique(days)) and 1 in spans[known]:
         spans = np.maximum(spans, 1)  # a spreadsheet has made days of some months
@@ -42,9 +44,26 @@ def finest_rows(dates: Dates, cells: Sequence[Cell], notes: list[str]) -> np.nda
     if (others := known & ~finest).any():
         notes.append(
             f"The dates mix frequencies. Kept those that are {_FREQUENCIES[span]}, and left out "
-            f"{count(others.sum(), 'other')}, such as {quote(dates.labels[others][0])}."
+            f"{count(others.sum(), 'other')}, such as {quote(dates.labels[others][0])}"
+            f"{find_units(dates.times.astype('M8[Y]').astype(int)).advice}."
         )
     return np.flatnonzero(finest)
+
+
+def _rows_of_a_coarser_series(dates: Dates, cells: Sequence[Cell], notes: list[str]) -> np.ndarray:
+    """All rows, unless the series shares its dates with a more frequent one, as at FRED."""
+    everything, present = np.arange(len(cells)), []
+    for i, cell in enumerate(cells):
+        if not is_missing(text(cell)):
+            if present[-1:] == [i - 1]:
+                return everything
+            present.append(i)
+    months, steps = dates.take(present).periods()
+    is_regular = len(present) > 3 and abs(months or 0) in _FREQUENCIES and np.all(steps == 1)
+    if not (months and is_regular) or len(np.unique(dates.times)) < len(cells):
+        return everything
+    notes.append(f"The series is {_FREQUENCIES[abs(months)]}, so the other dates were left out.")
+    return np.array(present)
 
 
 def put_in_order(

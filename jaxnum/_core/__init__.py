@@ -8,6 +8,7 @@ from jaxnum._core._arrays import (
     as_floats,
     as_scalars,
     astype,
+    check_integers,
     constant,
     default_float,
     differentiable_if,
@@ -72,6 +73,7 @@ from jaxnum._core._results import (
     warn_if_unconverged,
 )
 from jaxnum._core._sharding import varying_like
+from jaxnum._core._tables import in_one_order
 from jaxnum._core._variables import as_variables, ravel, unravel
 
 __all__ = [
@@ -99,6 +101,7 @@ __all__ = [
     "callback_kernel",
     "check_choice",
     "check_elements",
+    "check_integers",
     "check_key",
     "check_shape",
     "check_size",
@@ -117,6 +120,7 @@ __all__ = [
     "fori_loop",
     "implicit",
     "in_chunks",
+    "in_one_order",
     "in_order",
     "is_number_list",
     "is_traced",

@@ -128,6 +128,17 @@ def _exactly(name: str, integers: Any, dtype: np.dtype) -> Array:
     return integers.astype(dtype)
 
 
+def check_integers(name: str, array: Any) -> None:
+    """Host integers that JAX can take. Without float64, it would wrap them around to 32 bits."""
+    if isinstance(array, np.ndarray | np.integer) and array.dtype.kind in "iu":
+        dtype = jax.dtypes.canonicalize_dtype(array.dtype)
+        if dtype != array.dtype and not (held := _holds(dtype, array)).all():
+            raise ValueError(
+                f"{name} holds the integer {np.asarray(array)[~held][0]}, which does not fit in "
+                f"{dtype}; turn on float64, or pass floats"
+            )
+
+
 def _host_array(value: Any) -> np.ndarray:
     if value is None:
         raise TypeError("None is no number")

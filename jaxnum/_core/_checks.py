@@ -17,6 +17,7 @@ from jaxtyping import Array
 
 from jaxnum._core._arrays import epsilon, is_traced, nan_unless
 from jaxnum._core._compiler import all_true
+from jaxnum._core._tables import in_one_order
 
 _ROUNDINGS = 16  # by which the sums behind a singular covariance may lift its least eigenvalue
 _size_limit = 2**31
@@ -81,11 +82,11 @@ def check_key(key: Any) -> None:
         raise ValueError(f"key must be one random key, like jax.random.key(0), got {key!r:.60}")
 
 
-def as_args(args: Any) -> tuple:
-    """The extra arguments of a callback."""
+def as_args(args: Any, point: Any = (), *, strict: bool = False) -> tuple:
+    """The extra arguments of a callback, with their labels `in_one_order` beside its `point`."""
     if not isinstance(args, tuple | list):
         raise ValueError(f"args must be a tuple, got {args!r:.60}; write args=(value,) for one")
-    return tuple(args)
+    return in_one_order("args", tuple(args), point, strict=strict)
 
 
 def check_shape(name: str, value: Array, *shape: int | str) -> None:

@@ -8,6 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
+from jaxnum._core._arrays import check_integers
 from jaxnum._core._sharding import sharded_automatically
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -52,6 +53,7 @@ def callback_kernel(fn: F) -> F:
 
 
 def _traceable(leaf: Any) -> Any:
+    check_integers("an argument", leaf.to_numpy() if hasattr(leaf, "iloc") else leaf)
     if isinstance(leaf, float) or (hasattr(leaf, "__array__") and not eqx.is_array(leaf)):
         return leaf if isinstance(leaf, type) else jnp.asarray(leaf)
     return leaf

@@ -112,9 +112,15 @@ def select_parameters(model: PyTree, free: Free, dtype: np.dtype) -> Parameters:
     else:
         if not isinstance(free, Mapping):
             free = dict.fromkeys([free] if isinstance(free, str) else free)
-        chosen = {i: bounds for name, bounds in free.items() for i in _find(name, leaves)}
+        chosen = {i: bounds for name, bounds in free.items() for i in _find(str(name), leaves)}
     if not sum(np.size(leaves[i][1]) for i in chosen):
-        raise ValueError(f"free must select a floating-point leaf of the model, got free={free}")
+        raise ValueError(
+            f"free must select a floating-point leaf of the model, got free={free}; write a start "
+            "of 0 as 0.0"
+        )
+    names = tuple(leaves[i][0] for i in chosen)
+    if len(set(names)) < len(names):
+        raise ValueError(f"two parameters have the name {max(names, key=names.count)!r}")
 
     shares = sorted(transitions(model) & chosen.keys())
     chosen |= {i: _weight_bounds(leaves[i][0], chosen[i]) for i in shares}
@@ -123,7 +129,7 @@ def select_parameters(model: PyTree, free: Free, dtype: np.dtype) -> Parameters:
     )
     lower, upper = ravel(lowers), ravel(uppers)
     return Parameters(
-        names=tuple(leaves[i][0] for i in chosen),
+        names=names,
         shapes=tuple(start.shape for start in starts),
         labels=labelled_names(leaves[i] for i in chosen),
         positions=tuple(chosen),
@@ -154,8 +160,9 @@ def _find(name: str, leaves: list[tuple[str, Any]]) -> list[int]:
     found = [
         i
         for i, (path, leaf) in enumerate(leaves)
-        if (path == name and (eqx.is_array_like(leaf) or labels_of(leaf) is not None))
-        or (path.startswith(f"{name}.") and _is_floating(leaf))
+        if path == name and (eqx.is_array_like(leaf) or labels_of(leaf) is not None)
+    ] or [
+        i for i, (path, x) in enumerate(leaves) if path.startswith(f"{name}.") and _is_floating(x)
     ]
     if not found:
         known = join_names(path for path, leaf in leaves if _is_floating(leaf))

@@ -1,5 +1,6 @@
 """The search for the best parameters, from one start or from many."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -42,8 +43,19 @@ class Search(eqx.Module):
     ) -> tuple[Solution, Int[Array, ""] | None]:
         """Minimize a function of the vector of parameters."""
 
+        def as_vector(named: dict[str, Array]) -> Array:
+            return ravel([named[name] for name in parameters.names])
+
+        # The optimizer sees the parameters by name, as the labels of `optax.partition` need.
         def solve(x: Array) -> Solution:
-            return optimize.minimize(loss, x, self.optimizer, **self._options(parameters))
+            options = self._options(jax.tree.map(parameters.by_name, parameters.bounds))
+            found = optimize.minimize(
+                lambda named: loss(as_vector(named)),
+                parameters.by_name(x),
+                self.optimizer,
+                **options,
+            )
+            return dataclasses.replace(found, x=as_vector(found.x))
 
         return self._best(solve, lambda value: value, parameters, start)
 
@@ -55,12 +67,12 @@ class Search(eqx.Module):
             return self.minimize(lambda x: jnp.sum(gaps(x) ** 2), parameters, start)
 
         def solve(x: Array) -> Solution:
-            return optimize.least_squares(gaps, x, **self._options(parameters))
+            return optimize.least_squares(gaps, x, **self._options(parameters.bounds))
 
         return self._best(solve, lambda value: jnp.sum(value**2, -1), parameters, start)
 
-    def _options(self, parameters: Parameters) -> dict[str, Any]:
-        return {"bounds": parameters.bounds, "tol": self.tol, "max_steps": self.max_steps}
+    def _options(self, bounds: Any) -> dict[str, Any]:
+        return {"bounds": bounds, "tol": self.tol, "max_steps": self.max_steps}
 
     def _best(
         self, solve: Callable, loss: Callable, parameters: Parameters, start: Array

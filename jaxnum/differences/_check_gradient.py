@@ -103,7 +103,7 @@ def check_gradient(
         >>> bool(check_gradient(lambda p: jnp.sum(p["w"] ** p["b"]), {"w": [1.0, 2.0], "b": 3.0}))
         True
     """
-    args = as_args(args)
+    args = as_args(args, x)
     variables, rest = as_variables("x", x)
     variables = jax.tree.map(jnp.asarray, variables)
 

@@ -63,7 +63,7 @@ def derivative(
         Squire and Trapp (1998), "Using complex variables to estimate derivatives of real
         functions", SIAM Review 40.
     """
-    args = as_args(args)
+    args = as_args(args, x)
     stencil = choose_stencil(method, order)
     x = require_finite("x", as_float("x", x))
     if not x.size:

@@ -33,7 +33,7 @@ def hessian(
         >>> np.round(hessian(lambda x: x[0] ** 2 * x[1], [1.0, 3.0]), 1).tolist()
         [[6.0, 2.0], [2.0, 0.0]]
     """
-    args = as_args(args)
+    args = as_args(args, x)
     probe = Probe(f, x, args)
     n = len(probe.point)
     check_elements(f"x with {n} variables", 2 * n, n, max(len(probe.centre), 2))

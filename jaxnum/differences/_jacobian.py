@@ -35,7 +35,7 @@ def jacobian(
         >>> np.round(jacobian(np.cumprod, [2.0, 3.0]), 2).tolist()
         [[1.0, 0.0], [3.0, 2.0]]
     """
-    args = as_args(args)
+    args = as_args(args, x)
     stencil = choose_stencil(method, 1)
     probe = Probe(f, x, args)
     return probe.arrange(partials(probe, stencil, probe.steps(step)).value)
@@ -56,7 +56,7 @@ def gradient(
         >>> {name: round(float(slope), 3) for name, slope in slopes.items()}
         {'k': 0.75, 'l': 2.0}
     """
-    args = as_args(args)
+    args = as_args(args, x)
     stencil = choose_stencil(method, 1)
     probe = Probe(f, x, args)
     check_scalar_valued(probe)

@@ -17,6 +17,7 @@ from jaxnum._core import (
     check_size,
     float_dtype,
     in_chunks,
+    in_one_order,
     in_order,
     is_number_list,
     is_traced,
@@ -102,10 +103,11 @@ def _check_data(data: PyTree) -> PyTree:
     tables = [leaf for leaf in jax.tree.leaves(data) if hasattr(leaf, "iloc")]
     labels = labels_of(tables[0]) if len(tables) > 1 else None
 
-    def convert(leaf: PyTree) -> PyTree:
-        return as_array("data", in_order("each table in data", leaf, "the first", labels))
+    def by_rows(leaf: PyTree) -> PyTree:
+        return in_order("each table in data", leaf, "the first", labels)
 
-    data = jax.tree.map(convert, data, is_leaf=is_number_list)
+    data = in_one_order("data", jax.tree.map(by_rows, data))
+    data = jax.tree.map(lambda leaf: as_array("data", leaf), data, is_leaf=is_number_list)
     leaves = named_leaves(data, "data")
     rows = {np.shape(leaf)[:1] for _, leaf in leaves}
     if len(rows) != 1 or rows.pop() < (2,):

@@ -12,10 +12,8 @@ from jaxnum._core import (
     as_args,
     as_float,
     float_dtype,
-    in_order,
     is_number_list,
     is_traced,
-    labels_of,
 )
 from jaxnum._messages import count
 from jaxnum.calibrate._parameters import Parameters
@@ -25,25 +23,9 @@ def check_problem(name: str, fn: Any, model: PyTree, args: Any) -> tuple[tuple, 
     """The extra arguments of a user's function, and the precision of the estimate."""
     if not callable(fn):
         raise ValueError(f"{name} must be a function of the model, got {fn!r:.60}")
-    args = _in_one_order(model, as_args(args))
+    args = as_args(args, model, strict=True)
     args = jax.tree.map(lambda leaf: as_array("args", leaf), args, is_leaf=is_number_list)
     return args, float_dtype(model, args)
-
-
-def _in_one_order(model: PyTree, args: tuple) -> tuple:
-    """Tables that share their labels along an axis, all in the order of the first."""
-    seen = [axis for x in jax.tree.leaves(model) if labels_of(x) is not None for axis in x.axes]
-
-    def reorder(table: Any) -> Any:
-        for number, axis in enumerate(table.axes if hasattr(table, "iloc") else ()):
-            same = (x for x in seen if len(x) == len(axis) and axis.isin(x).all())
-            if (first := next(same, None)) is None:
-                seen.append(axis)
-            elif not first.equals(axis):
-                table = in_order("each table in args", table, "the first", first, number)
-        return table
-
-    return jax.tree.map(reorder, args)
 
 
 def as_array(name: str, leaf: Any) -> Any:

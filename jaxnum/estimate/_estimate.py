@@ -69,7 +69,10 @@ class Estimate(SolverResult):
     def _notes(self) -> Notes:
         if self.status == Status.NOT_FINITE:
             return []
-        sentence = "The data do not identify {}. Fix some parameters, or drop what is collinear."
+        sentence = (
+            "The data do not identify {}. Fix some parameters, drop what is collinear, or center "
+            "a regressor that lies far from zero."
+        )
         names, order = self.parameter_names, self._order
         notes = unidentified(names, in_vector(self.identified, order), sentence)
         return notes + on_bounds(names, in_vector(self.on_bound, order))

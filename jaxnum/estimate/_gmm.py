@@ -1,6 +1,6 @@
 """The generalized method of moments."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import equinox as eqx
 import jax
@@ -16,6 +16,7 @@ from jaxnum._core import (
     as_float,
     callback_kernel,
     check_size,
+    in_one_order,
     nan_unless,
     scan,
 )
@@ -116,6 +117,7 @@ def gmm(
         Hansen (1982), "Large Sample Properties of Generalized Method of Moments Estimators",
         Econometrica 50(4). Newey and West (1987), Econometrica 55(3).
     """
+    weights, first_weights = in_one_order("weights", (weights, first_weights), (model, args))
     args, dtype = check_problem("conditions", conditions, model, args)
     parameters = select_parameters(model, free, dtype)
     efficient = is_efficient(weights)
@@ -172,6 +174,8 @@ def _gmm(
     @jax.jit  # so that every later use reuses one trace of the model
     def rows(x: Array) -> Float[Array, "n m"]:
         values = conditions(parameters.insert(x, model), *args)
+        if isinstance(values, Mapping):
+            raise ValueError("conditions must return one array, not a dict; use jnp.column_stack")
         values = jnp.asarray(as_float("the result of conditions", values, x.dtype))
         return values[:, None] if values.ndim == 1 else values
 

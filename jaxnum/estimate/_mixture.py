@@ -139,6 +139,9 @@ def _gaussian_mixture(
     tol: Array | None,
     max_steps: int | None,
 ) -> MixtureEstimate:
+    # Far from zero, the means would be too coarse to set the gradient to zero.
+    centre = constant(data.mean())
+    data = data - centre
     ordered = jnp.sort(data)
     floor = _resolution(ordered) if min_std is None else min_std
     count = min(len(data), _EM_POINTS)
@@ -155,6 +158,8 @@ def _gaussian_mixture(
     order = jnp.argsort(mixture[1])
     x = ravel([part[order] for part in mixture])
     fields = infer(entries, model, parameters, x, found.status, "hessian")
+    for name in ("model", "parameters"):
+        fields[name] |= {"means": fields[name]["means"] + centre}
     result = MixtureEstimate(**fields, steps=found.steps, reached=None)
     return nan_unless(found.status != Status.NOT_FINITE, result)
 

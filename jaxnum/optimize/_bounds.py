@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxnum._core import as_float, float_dtype, require
+from jaxnum._core import as_float, by_label, float_dtype, in_one_order, require
 
 
 class Box(NamedTuple):
@@ -47,6 +47,13 @@ def optimality(fn: Callable[[Array], Array], box: Box | None, x: Array) -> Float
     """Zero where the one output of `fn` has a minimum."""
     gradient = jax.grad(lambda x: fn(x)[0])(x)
     return gradient if box is None else box.optimality(x, gradient)
+
+
+def bounds_by_label(bounds: Any, x0: Any) -> Any:
+    """The bounds in the order of the start's labels, or else of the lower bound's."""
+    if not isinstance(bounds, tuple | list) or len(bounds) != 2:
+        return bounds
+    return in_one_order("bounds", tuple(by_label("bounds", side, "x0", x0) for side in bounds))
 
 
 def as_bounds(bounds: Any, x0: Any) -> tuple[list[Array], list[Array]] | None:

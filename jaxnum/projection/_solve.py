@@ -18,6 +18,7 @@ from jaxnum._core import (
     check_elements,
     propagate_nan,
     require_nonnegative,
+    varying_like,
     warn_if_unconverged,
 )
 from jaxnum.interpolate import Basis, NeuralBasis
@@ -157,10 +158,11 @@ def _solve(
         _check_equations(len(errors), len(c) // basis.size, method)
         return errors
 
-    traced = eqx.filter_closure_convert(at_point, start, points[0])
+    mark = varying_like(lambda: at_point(start, points[0]))
+    traced = eqx.filter_closure_convert(at_point, mark(start), points[0])
 
     def weighted(c: Array) -> Array:
-        return jnp.sqrt(weights) * at_points(traced, c, points)
+        return jnp.sqrt(weights) * at_points(traced, mark(c), points)
 
     def galerkin(free: Array) -> Array:
         def values(free: Array) -> tuple[Array, Array]:
@@ -187,7 +189,7 @@ def _solve(
 
     c = coefficients(found.x)
     everywhere = jnp.concatenate([points, off_nodes(basis)])
-    errors = jnp.abs(jax.lax.stop_gradient(at_points(traced, c, everywhere)))
+    errors = jnp.abs(jax.lax.stop_gradient(at_points(traced, mark(c), everywhere)))
     # A large maximum may skip NaN on a CPU.
     on, off = (propagate_nan(part.max(), part) for part in jnp.split(errors, [len(points)]))
     return Projection(function(c), found.converged, found.status, found.steps, on, off)

@@ -14,7 +14,7 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jaxtyping import Array, Bool, Float
 
-from jaxnum._core import epsilon, fori_loop
+from jaxnum._core import epsilon, fori_loop, varying_like
 
 # Operations that can turn a peak of their operand, or its passage through zero, into a spike.
 _EXPONENTS = {"exp", "exp2", "max", "reduce_max"}
@@ -31,6 +31,7 @@ def landmarks(
     log_density: Callable[[Array], Array], scan: Float[Array, " m"]
 ) -> tuple[Float[Array, " k"], Bool[Array, " k"]]:
     """Candidate points, and at which the density is higher than its values on `scan` foretell."""
+    scan = varying_like(lambda: log_density(scan[0]))(scan)
     program = jax.make_jaxpr(log_density)(scan[0])
 
     def signals(x: Array) -> Float[Array, " signals"]:

@@ -101,7 +101,7 @@ def metropolis(
         Metropolis, Rosenbluth, Rosenbluth, Teller and Teller (1953), "Equation of state
         calculations by fast computing machines", Journal of Chemical Physics 21.
     """
-    args = as_args(args)
+    args = as_args(args, x0)
     n, warmup = check_size("n", n), check_size("warmup", warmup, 0)
     check_key(key)
     start, rest = as_variables("x0", x0)

@@ -12,7 +12,7 @@ from jax.custom_batching import sequential_vmap
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Complex, Float, Int
 
-from jaxnum._core import constant, epsilon, nan_unless, precise
+from jaxnum._core import constant, epsilon, nan_unless, precise, varying_like
 
 _ROUNDING = 16  # epsilons; a smaller share of a variance, left after conditioning, is noise
 
@@ -33,7 +33,7 @@ class Factored(NamedTuple):
         """The inverse times `rhs`, differentiable in both."""
         return jax.lax.custom_linear_solve(
             precise(lambda x: self.matrix @ x),
-            rhs,
+            varying_like(lambda: self.matrix)(rhs),
             lambda _, b: _substitute(self.lu, self.order, b),
             lambda _, b: _substitute_transposed(self.lu, self.order, b),
         )

@@ -10,7 +10,7 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr
 from jaxtyping import Array
 
-from jaxnum._core import is_number_list, is_traced
+from jaxnum._core import check_integers, in_one_order, is_number_list, is_traced
 
 
 def as_array(name: str, value: Any) -> Any:
@@ -25,6 +25,7 @@ def as_array(name: str, value: Any) -> Any:
         raise ValueError(f"{name} must hold rows of one length, got {value!r:.60}") from error
     if array.dtype.kind in "OSUMm":
         raise ValueError(f"{name} must hold numbers, got {value!r:.60}")
+    check_integers(name, array)
     return array
 
 
@@ -44,7 +45,7 @@ def split(parameters: Any) -> tuple[Any, Any, int]:
 
     parameters = jax.tree.map_with_path(
         convert_outside_modules,
-        parameters,
+        in_one_order("parameters", parameters),
         is_leaf=lambda node: _is_numbers(node) or isinstance(node, eqx.Module),
     )
     parameters = jax.tree.map_with_path(convert, parameters)

@@ -1,6 +1,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.stats
 import statsmodels.api as sm
@@ -145,3 +146,11 @@ def test_bad_input_is_named(arguments, message):
     good = {"conditions": instrumented, "model": np.zeros(2), "args": (X, Y, Z)}
     with pytest.raises(ValueError, match=message):
         gmm(**good | arguments)
+
+
+def test_weights_go_by_the_labels_of_the_instruments():
+    z = pd.DataFrame(Z, columns=list("dbca"))
+    weights = pd.DataFrame(np.linalg.inv(Z.T @ Z), z.columns, z.columns).iloc[::-1, ::-1]
+    fit = gmm(instrumented, np.zeros(2), args=(X, Y, z), weights=weights)
+    fitted = Z @ np.linalg.lstsq(Z, X)[0]
+    np.testing.assert_allclose(fit.model, np.linalg.lstsq(fitted, Y)[0], rtol=1e-8)

@@ -1,6 +1,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 import pandas as pd
 import pytest
 import statsmodels.api as sm
@@ -202,3 +203,21 @@ def test_bad_input_is_named(arguments, message):
     good = {"log_likelihood": ridge, "model": {"a": 1.0, "b": 2.0, "c": 0.0}}
     with pytest.raises(ValueError, match=message):
         maximum_likelihood(**good | arguments)
+
+
+def peak(p):
+    return -((p["L1"] - 1) ** 2) - (p["L1.gdp"] - 2) ** 2
+
+
+def test_optimizer_may_address_parameters_by_name():
+    rates = {"fast": optax.sgd(0.4), "slow": optax.sgd(0.1)}
+    optimizer = optax.multi_transform(rates, {"L1": "fast", "L1.gdp": "slow"})
+    fit = maximum_likelihood(peak, {"L1": 0.0, "L1.gdp": 0.0}, optimizer=optimizer)
+    assert fit.parameters == pytest.approx({"L1": 1, "L1.gdp": 2})
+
+
+def test_name_frees_no_other_key_that_begins_with_it():
+    fit = maximum_likelihood(peak, {"L1": 0.0, "L1.gdp": 0.0}, free=["L1"])
+    assert fit.model == pytest.approx({"L1": 1, "L1.gdp": 0})
+    with pytest.raises(ValueError, match=r"two parameters have the name 'a\.b'"):
+        maximum_likelihood(peak, {"a.b": 0.0, "a": {"b": 0.0}})

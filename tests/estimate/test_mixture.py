@@ -81,3 +81,11 @@ def test_a_narrow_component_among_three_is_found_in_a_large_sample():
 def test_bad_input_is_named(arguments, message):
     with pytest.raises(ValueError, match=message):
         gaussian_mixture(*arguments)
+
+
+def test_float32_sample_far_from_zero():
+    groups = 1000 + NORMAL[:60], 1030 + NORMAL[60:] / 2
+    fit = gaussian_mixture(2, np.concatenate(groups).astype(np.float32))
+    assert fit.converged
+    np.testing.assert_allclose(fit.means, [group.mean() for group in groups], rtol=1e-6)
+    np.testing.assert_allclose(fit.stds, [group.std() for group in groups], rtol=1e-4)

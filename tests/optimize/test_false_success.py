@@ -11,7 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks import nist_problems
-from jaxnum.optimize import bfgs, least_squares, minimize, newton, root
+from jaxnum import ConvergenceWarning
+from jaxnum.optimize import bfgs, fixed_point, least_squares, minimize, newton, root
 from tests.support import outside_data
 
 OPTIMIZERS = {"bfgs": bfgs(), "newton": newton(), "lbfgs": optax.lbfgs()}
@@ -196,3 +197,31 @@ def test_a_far_excursion_does_not_make_a_slope_pass_for_an_exact_fit(name):
     solve = jax.jit(lambda b: minimize(problem.objective, b, optax.lbfgs()))
     for solution in map(solve, problem.starts_with(20)[:3]):
         assert not solution.converged or problem.is_minimum(solution.x)
+
+
+@pytest.mark.parametrize("optimizer", [bfgs(), newton()])
+def test_frozen_unknown_stays_even_where_its_slope_vanishes(optimizer):
+    parts = optax.multi_transform({0: optimizer, 1: optax.set_to_zero()}, (0, 1))
+    with pytest.warns(ConvergenceWarning):
+        found = minimize(
+            lambda p: (p[0] ** 2 - 4) ** 2 + 1e6 * (1e3 * p[1] - p[0]) ** 2, (0.3, 0.0), parts
+        )
+    assert found.x[1] == 0
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_least_squares_takes_no_asymptote_for_a_minimum(dtype):
+    def gaps(x):
+        return jnp.stack([x[0] - x[1] + 1, x[0] - x[1] + 1.01 + 1 / (1 + x[0] ** 2)])
+
+    assert not jax.jit(lambda x: least_squares(gaps, x))(np.array([1, 2], dtype)).converged
+
+
+def test_one_unknown_that_creeps_spoils_a_fixed_point_in_any_units():
+    def converged(unit):
+        def image(x):
+            return jnp.stack([x[0] / 2 + 1, x[1] + unit**2 / x[1]])
+
+        return fixed_point(image, jnp.stack([1, unit])).converged
+
+    assert not jax.jit(jax.vmap(converged))(10.0 ** np.arange(-12, 13, 3)).any()

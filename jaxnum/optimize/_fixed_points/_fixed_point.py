@@ -27,7 +27,7 @@ from jaxnum._core import (
     select,
     warn_if_unconverged,
 )
-from jaxnum._core._compiler import at_once, every, peak, total
+from jaxnum._core._compiler import all_true, at_once, every, peak, total
 from jaxnum.optimize._arguments import as_start, as_step_limit, as_tolerance, count_unknowns
 from jaxnum.optimize._fixed_points._anderson import History, empty_history, extrapolate
 from jaxnum.optimize._problem import Problem, Unknowns
@@ -43,6 +43,7 @@ _PATIENCE = 25  # steps without a new best residual, after which acceleration is
 # its unknown. A shorter run than this happens by chance.
 _NOISY_STEPS = 4
 _FLAT = 0.65  # a residual whose slope is below this power of the tolerance cannot locate x
+_PROBE = 0.01  # of its extent, by which a last trial moves each unknown that looked so flat
 
 
 def fixed_point(
@@ -89,7 +90,7 @@ def fixed_point(
         Anderson (1965), "Iterative procedures for nonlinear integral equations". Walker and Ni
         (2011), "Anderson acceleration for fixed-point iterations".
     """
-    args = as_args(args)
+    args = as_args(args, x0)
     x0 = as_start(x0, args)
     n = count_unknowns(x0)
     memory = min(check_size("memory", memory, minimum=0), n)
@@ -168,7 +169,9 @@ class _State(NamedTuple):
     x: Float[Array, " n"]  # the last accepted point
     image: Float[Array, " n"]  # fn(x)
     extent: Float[Array, " n"]  # the largest size that each unknown has had
+    suspect: Bool[Array, " n"]  # whether a long step in it left its own residual tiny
     trial: Float[Array, " n"]
+    probing: Bool[Array, ""]  # whether x has settled, and the trial tests the suspects
     history: History
     record: _Record
     status: Int[Array, ""]
@@ -178,7 +181,17 @@ def _initial(x: Float[Array, " n"], memory: int) -> _State:
     """The loop's first pass evaluates the start, so the program holds one copy of `fn`."""
     zero, never, no = jnp.zeros((), x.dtype), jnp.zeros((), jnp.int32), jnp.asarray(False)
     record = _Record(zero + jnp.inf, zero + jnp.inf, zero, never, never, never, no, no)
-    return _State(x, x, jnp.abs(x), x, empty_history(x, memory), record, first_status())
+    return _State(
+        x,
+        x,
+        jnp.abs(x),
+        jnp.zeros(len(x), bool),
+        x,
+        no,
+        empty_history(x, memory),
+        record,
+        first_status(),
+    )
 
 
 def _advance(
@@ -189,8 +202,9 @@ def _advance(
     image, linearized = jax.linearize(fn, trial) if linear_steps else (fn(trial), lambda v: v)
     residual, extent = image - trial, jnp.maximum(old.extent, jnp.abs(image))
     shares, previous = residual / nonzero(extent), (old.image - old.x) / nonzero(extent)
+    strides = jnp.abs(trial - old.x) / nonzero(extent)
     error, share, size, start_size, before, stride, onward, finite = at_once(
-        *map(peak, (residual, shares, trial, start, previous, (trial - old.x) / nonzero(extent))),
+        *map(peak, (residual, shares, trial, start, previous, strides)),
         total(shares * (previous - shares / 2)),
         every(jnp.isfinite(residual)),
     )
@@ -198,7 +212,7 @@ def _advance(
     # Far enough out, any residual looks small beside x, so x + 1 would seem to have a fixed point.
     within_reach = size <= 2 * start_size + old.record.peak / eps**0.5
     sound = within_reach & (error <= _GROWTH * old.record.best)
-    accept = finite & (sound | ~old.record.leap)
+    accept = finite & (sound | ~old.record.leap) & ~old.probing
     record, restart = _update(old.record, error, share, accept)
     accelerate = accept & (record.rest == 0)
 
@@ -211,15 +225,27 @@ def _advance(
         is_noise = _is_noise(record, residual, jnp.minimum(extent, largest), largest)
         # The residual of x + 1/x is small far out, and was nearly as small a long step earlier.
         is_flat = jnp.maximum(before, allowed) <= allowed**_FLAT * stride
+        # Beside unknowns that still move, that may be so because it merely follows them.
+        suspect = old.suspect | (
+            jnp.maximum(jnp.abs(previous), allowed) <= allowed**_FLAT * strides
+        )
+        suspect &= jnp.abs(shares) <= allowed**_FLAT
     else:
         is_small = jnp.all(jnp.abs(residual) <= tol * jnp.maximum(jnp.abs(trial), floor))
-        is_noise, is_flat = _is_noise(record, residual, largest, largest), False
+        is_noise, is_flat, suspect = (
+            _is_noise(record, residual, largest, largest),
+            False,
+            old.suspect,
+        )
     # A residual that keeps its direction is a slow drift, however little it changes.
     is_settled = accept & (is_small | is_noise & (onward <= 0))
+    probing = is_settled & ~all_true(~suspect)
     status = first_status(
+        (old.probing & finite & (share <= allowed**_FLAT * _PROBE), Status.STALLED),
+        (old.probing, Status.CONVERGED),
         (is_bad(start_size, tol) | ~accept & ~old.record.strayed, Status.NOT_FINITE),
         (is_settled & is_flat, Status.STALLED),
-        (is_settled, Status.CONVERGED),
+        (is_settled & ~probing, Status.CONVERGED),
     )
 
     terms = jnp.where(accelerate & (status == RUNNING), linear_steps, 0)
@@ -227,9 +253,10 @@ def _advance(
     ahead, history = extrapolate(old.history, trial, move, error, accelerate)
     leap = accelerate & ((history.moves > 1) | (terms > 0))
     record = record._replace(leap=leap, strayed=(record.strayed | leap) & ~restart)
-    x, image, extent = select(accept, (trial, image, extent), (old.x, old.image, old.extent))
+    x, image, extent, suspect = select(accept, (trial, image, extent, suspect), old[:4])
     trial = jnp.where(leap, ahead, jnp.where(restart, start, image))
-    return _State(x, image, extent, trial, history, record, status)
+    trial = jnp.where(probing, x + _PROBE * suspect * jnp.copysign(extent, x), trial)
+    return _State(x, image, extent, suspect, trial, probing, history, record, status)
 
 
 def _is_noise(record: _Record, residual: Array, sizes: Array, largest: Array) -> Bool[Array, ""]:

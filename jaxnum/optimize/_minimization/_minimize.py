@@ -22,7 +22,7 @@ from jaxnum._core import (
     warn_if_unconverged,
 )
 from jaxnum.optimize._arguments import as_optimizer, as_start, as_step_limit, as_tolerance
-from jaxnum.optimize._bounds import as_bounds, as_box, optimality
+from jaxnum.optimize._bounds import as_bounds, as_box, bounds_by_label, optimality
 from jaxnum.optimize._minimization._driver import drive
 from jaxnum.optimize._minimization._steppers import (
     DescentStepper,
@@ -86,7 +86,7 @@ def minimize(
         >>> round(float(solution.x["a"]), 4), float(solution.x["b"])
         (0.75, 0.5)
     """
-    args = as_args(args)
+    args, bounds = as_args(args, x0), bounds_by_label(bounds, x0)
     x0 = as_start(x0, args)
     optimizer = bfgs() if optimizer is None else as_optimizer(optimizer)
     limit = as_step_limit(max_steps, _MAX_STEPS), np.asarray(max_steps is not None)

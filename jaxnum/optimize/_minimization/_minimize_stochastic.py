@@ -20,6 +20,7 @@ from jaxnum._core import (
     epsilon,
     fori_loop,
     implicit,
+    in_one_order,
     is_number_list,
     is_traced,
     nonzero,
@@ -91,7 +92,7 @@ def minimize_stochastic(
     References:
         Robbins and Monro (1951), "A stochastic approximation method".
     """
-    args, data = as_args(args), _as_data(data)
+    args, data = as_args(args, x0), _as_data(in_one_order("data", data, (x0, args)))
     x0 = as_start(x0, (args, data))
     batch_size = check_size("batch_size", batch_size, maximum=_count(data))
     epochs = check_size("epochs", epochs, maximum=(2**31 - 1) // (_count(data) // batch_size))

@@ -113,6 +113,8 @@ def advance(
     exact = negligible(eps**0.75)
     accurate = negligible(eps ** (1 / 3)) | gain_is_invisible(decrement, run)
     at_noise_floor = minimum & (decrement > state.decrement / 2)
+    # At an exact fit, a step that promises far more than is left has followed noise.
+    accurate |= at_noise_floor & site.vanished & (decrement > 16 * jnp.abs(run.point.value))
     stops = surveyed & (exact & minimum | at_noise_floor | ~can_step | ~(line.reach > eps))
     refuted = surveying & ~can_step & ~found.enclosed
     stops = (stops | refuted) & ~repeat | failed

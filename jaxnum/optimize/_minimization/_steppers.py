@@ -129,7 +129,7 @@ class _OptaxState(NamedTuple):
     inner: Any
     step: Float[Array, " n"]
     fresh: Bool[Array, ""]
-    ignored: Int[Array, " n"]  # updates in a row that were zero in spite of a slope
+    ignored: Int[Array, " n"]  # updates that were zero in spite of a slope, since the last move
 
 
 class OptaxStepper(NamedTuple):
@@ -163,7 +163,7 @@ class OptaxStepper(NamedTuple):
             inner = select(failed, self.optimizer.init(task.params(here.x)), state.inner)
             step, inner = update(self.optimizer, inner, task, here)
             sloped = (here.gradient != 0) & ~held_unknowns(here, task.box)
-            ignored = jnp.where((step == 0) & sloped, state.ignored + 1, 0)
+            ignored = jnp.where(step == 0, state.ignored + sloped, 0)
             ignored = jnp.where(_search_failed(inner, len(step)), state.ignored, ignored)
             return _OptaxState(inner, step, first | failed, ignored)
 

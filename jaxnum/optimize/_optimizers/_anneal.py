@@ -82,7 +82,7 @@ def anneal(
     """
     cooling = as_cooling(key, check_size("steps", steps), temperature)
     x0 = jax.tree.map(jnp.asarray, x0, is_leaf=is_number_list)
-    return _anneal(fn, x0, propose, cooling, as_args(args))
+    return _anneal(fn, x0, propose, cooling, as_args(args, x0))
 
 
 @callback_kernel

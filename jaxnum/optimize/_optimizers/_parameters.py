@@ -87,7 +87,10 @@ class Parameters:
 
         def on_vector(x: Array) -> Array:
             if value_fn is None:
-                raise TypeError("this optimizer needs the objective: pass update(..., value_fn=fn)")
+                raise TypeError(
+                    "this optimizer needs the objective: pass update(..., value_fn=fn). A wrapper "
+                    "must hand that on, as optax.chain does, or the optimizer needs a fixed step"
+                )
             named = inspect.signature(value_fn).parameters if extra_args else {}
             takes_all = any(p.kind is p.VAR_KEYWORD for p in named.values())
             keywords = {k: v for k, v in extra_args.items() if takes_all or k in named}

@@ -19,6 +19,7 @@ from jaxnum._core import (
     implicit,
     lockstep,
     select,
+    varying_like,
     warn_if_unconverged,
 )
 from jaxnum.optimize._arguments import as_step_limit, as_tolerance
@@ -97,7 +98,7 @@ def _brent(
 
             # The first two passes evaluate the ends, so the program holds one copy of the function.
             choices = [
-                lambda: b,
+                lambda: varying_like(lambda: (state, tol))(b),
                 lambda: choose(lambda: _interpolated(state, dropped, tol)),
                 lambda: choose(lambda: _middle_float(state)),
             ]

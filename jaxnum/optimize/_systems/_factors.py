@@ -53,5 +53,5 @@ def factor(matrix: Float[Array, "m n"]) -> Factors:
     unpivoted = triangle @ (columns[:, None] == jnp.arange(n))
     left, values, right = jnp.linalg.svd(unpivoted, full_matrices=False)
     directions = right.T / jnp.where(jnp.arange(len(r)) < live.sum(), values, 1) @ left.T
-    conditioning = jnp.min(jnp.where(pivots == 0, 1, jnp.maximum(share, eps)))
+    conditioning = jnp.min(jnp.where(terms == 0, 1, jnp.maximum(share, eps)))
     return Factors(q * live, jnp.where(live, pivots, 0), directions, conditioning, is_clear)

@@ -22,7 +22,7 @@ from jaxnum._core import (
     warn_if_unconverged,
 )
 from jaxnum.optimize._arguments import as_start, as_step_limit, as_tolerance, count_unknowns
-from jaxnum.optimize._bounds import Box, as_bounds, as_box
+from jaxnum.optimize._bounds import Box, as_bounds, as_box, bounds_by_label
 from jaxnum.optimize._problem import Problem, known
 from jaxnum.optimize._solution import LeastSquaresSolution
 from jaxnum.optimize._status import RUNNING, final_status, first_status, is_bad
@@ -89,7 +89,7 @@ def least_squares(
     References:
         Moré (1978), "The Levenberg-Marquardt algorithm: implementation and theory".
     """
-    args = as_args(args)
+    args, bounds = as_args(args, x0), bounds_by_label(bounds, x0)
     x0 = as_start(x0, args)
     n = count_unknowns(x0)
     check_elements(f"the Hessian of {n} unknowns", n, n)

@@ -86,7 +86,7 @@ def root(
         Powell (1970), "A hybrid method for nonlinear equations". Deuflhard (2004), *Newton Methods
         for Nonlinear Problems*, for the test that accepts a full step.
     """
-    args = as_args(args)
+    args = as_args(args, x0)
     x0 = as_start(x0, args)
     n = count_unknowns(x0)
     check_elements(f"the Jacobian of {n} unknowns", n, n)

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from jaxnum._core import (
+    JaxnumWarning,
     Result,
     as_float,
     callback_kernel,
@@ -25,6 +26,7 @@ from jaxnum._core import (
     nan_unless,
     ravel,
     unravel,
+    warn,
 )
 from jaxnum._messages import count
 from jaxnum.calibrate._inference import standard_errors
@@ -85,7 +87,14 @@ def bootstrap(
     n, data = check_size("n", n, 2), _check_data(data)
     check_elements(f"n={n}", n)
     check_key(key)
-    block = check_size("block", block, 1, len(jax.tree.leaves(data)[0]) - 1)
+    rows = len(jax.tree.leaves(data)[0])
+    block = check_size("block", block, 1, rows - 1)
+    if block > rows / 2:
+        warn(
+            f"block={block} is over half of the {rows} rows, so the samples are much alike and the "
+            "standard errors far too small. Use shorter blocks.",
+            JaxnumWarning,
+        )
     result, is_finite, failures = _bootstrap(statistics, data, n, key, block)
     if not is_traced(result) and not np.all(is_finite):
         names = join_names(result.names, ~np.asarray(is_finite))

@@ -36,7 +36,9 @@ def responses(
         if path.ndim != 1:
             raise ValueError(f"paths[{name!r}] must have shape (t,), got shape {path.shape}")
         if steady is not None and name not in steady:
-            raise ValueError(f"steady must give {name!r} a level, got {list(steady)}")
+            raise ValueError(
+                f"steady must give {name!r} a level, got {list(steady)}; add each output's to them"
+            )
         lines[name] = path[:stop] - (0 if steady is None else to_host("steady", steady[name]))
 
     ax = axes(ax)

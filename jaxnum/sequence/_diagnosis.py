@@ -85,7 +85,8 @@ def report(diagnosis: Diagnosis, unsolved: Bool[Array, "equation t"], first_date
     if facts.singular:
         _check_independent(facts)
     if not facts.determinate:
-        warn(_describe_winding(facts) if facts.winding else _UNSTABLE, JaxnumWarning)
+        verdict = _describe_winding(facts) if facts.winding else _UNSTABLE
+        warn(verdict + _describe_last_date(facts), JaxnumWarning)
 
 
 def _describe_winding(facts: Diagnosis) -> str:
@@ -94,12 +95,23 @@ def _describe_winding(facts: Diagnosis) -> str:
         if facts.winding > 0
         else "indeterminate: it has many bounded solutions, as under a passive Taylor rule"
     )
-    corners = np.abs([facts.jacobian[:, 0, :, -1], facts.jacobian[:, -1, :, 0]])
+    # Two dates at each end, since a terminal condition may have taken the place of the last.
+    corners = np.abs([facts.jacobian[:, :2, :, -2:], facts.jacobian[:, -2:, :, :2]])
     doubt = (
         " Or else the horizon is too short to tell, since its first and last dates still affect "
         "each other. Try a longer one."
     ) * bool(corners.max() > _DIED_OUT)
     return f"The model is {verdict} (the winding number is {facts.winding}).{doubt}"
+
+
+def _describe_last_date(facts: Diagnosis) -> str:
+    enters = facts.jacobian[..., -1].any((0, 1))
+    return "".join(
+        f" The last date of {name!r} enters no equation, as when only its lag does. Make that lag "
+        "the unknown, or replace the last date of an equation with a terminal condition."
+        for name, found in zip(facts.unknowns, enters, strict=True)
+        if not found
+    )
 
 
 def _describe_residuals(facts: Diagnosis, unsolved: Array) -> str:

@@ -170,6 +170,7 @@ def _warn_if_cut_short(paths: dict, ends: dict, tol: float) -> None:
     warn_unless_died_out(
         {f"The path of {name!r}": paths[name] - end for name, end in ends.items()},
         {f"The path of {name!r}": tol * max(abs(end), 1) for name, end in ends.items()},
+        " If the change is permanent, give the new steady state in `steady`, and the old to `lag`.",
     )
 
 

@@ -84,3 +84,8 @@ def test_missing_data_are_refused_unless_the_statistics_skip_them():
 def test_bad_input_is_named(arguments, message):
     with pytest.raises(ValueError, match=message):
         bootstrap(**{"statistics": jnp.mean, "data": X, "n": 20, "key": KEY} | arguments)
+
+
+def test_blocks_too_long_to_vary_get_a_warning():
+    with pytest.warns(jaxnum.JaxnumWarning, match="block=19 is over half of the 20 rows"):
+        bootstrap(jnp.mean, np.arange(20.0), 10, key=KEY, block=19)

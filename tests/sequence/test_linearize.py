@@ -196,3 +196,11 @@ def test_lag_and_lead_fill_with_the_steady_value():
     np.testing.assert_array_equal(lead(path, 9, 4), np.full((3, 2), 9))
     with pytest.raises(ValueError, match="steady must be the value at one date"):
         lag(path[:, 0], path[:, 0])
+
+
+def test_an_unknown_that_enters_only_through_its_lag_is_named():
+    def bonds(x):
+        return {"market": lag(x["rate"], 0.0) - x["income"]}, {}
+
+    with pytest.warns(JaxnumWarning, match="last date of 'rate' enters no equation"):
+        assert not linearize(bonds, {"rate": 0.0, "income": 0.0}, "income", 20).determinate

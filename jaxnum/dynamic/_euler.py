@@ -1,5 +1,6 @@
 """Saving with constant relative risk aversion, by the endogenous grid method."""
 
+import math
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -166,6 +167,7 @@ def _invert(
 
 def _power(x: Array, exponent: Array) -> Array:
     """X to a negative power: infinite for x ≤ 0, and NaN if it overflows or vanishes otherwise."""
-    power = jnp.exp(exponent * jnp.log(jnp.where(x < 0, 0, x)))  # quicker than `**`
-    in_range = (power > 0) & (power < jnp.inf) | (x <= 0) | (x == jnp.inf)
-    return jnp.where(in_range, power, jnp.nan)
+    logarithm = exponent * jnp.log(jnp.where(x < 0, 0, x))  # quicker than `**`
+    in_range = (jnp.abs(logarithm) < -math.log(jnp.finfo(x.dtype).tiny)) | jnp.isinf(logarithm)
+    # XLA would repeat a mask after the exponential in every kernel that reads the result.
+    return jnp.exp(jnp.where(in_range, logarithm, jnp.nan))

@@ -31,9 +31,9 @@ from jaxnum.dynamic._shocks import calendar_of, shocks_at
 if TYPE_CHECKING:
     from jaxnum.dynamic._results import SteadyState
 
-# Inside `with to_first_order(True)`, `respond` answers through the Jacobians. JAX keys its caches
-# on this context, so a function that was traced in one way is never reused for the other.
-to_first_order = jax.make_user_context(False)
+# Inside `with to_order(1)`, `respond` answers through the Jacobians, and inside `to_order(0)` with
+# the steady state. JAX keys its caches on this context, so no trace is reused for another order.
+to_order = jax.make_user_context(None)
 
 _CAUSES = {
     Status.OUT_OF_DOMAIN: (
@@ -58,7 +58,10 @@ def respond(
         initial = as_float("initial", initial, steady.distribution.dtype)
         check_shape("initial", initial, *steady.distribution.shape)
         initial = require_probabilities("initial", initial.ravel()).reshape(initial.shape)
-    if to_first_order.value:
+    if to_order.value == 0:
+        horizon = length_of(paths, "dates")
+        return {name: jnp.full(horizon, level) for name, level in steady.aggregates.items()}
+    if to_order.value == 1:
         return _respond_linearly(steady, paths, initial)
     aggregates, status, outside = _respond(steady, paths, initial)
     if not is_traced(status) and status != Status.CONVERGED:

@@ -19,7 +19,7 @@ from jaxnum._core import (
     varying_like,
 )
 from jaxnum.dynamic._inputs import naming_missing
-from jaxnum.dynamic._response import to_first_order
+from jaxnum.dynamic._response import to_order
 from jaxnum.sequence._determinacy import explodes, winding_number
 from jaxnum.sequence._diagnosis import Diagnosis, negligible_pivot
 from jaxnum.sequence._factorizations import Factored, factor
@@ -104,6 +104,16 @@ def flat(steady: dict[str, Array], horizon: int) -> Paths:
     return {name: jnp.full(horizon, value) for name, value in steady.items()}
 
 
+def steady_outputs(
+    equations: Equations, steady: dict[str, Array], shocks: Paths, args: tuple
+) -> dict[str, Array]:
+    """Where the outputs should end. This needs none of the households' Jacobians."""
+    resting = flat(steady, len(next(iter(shocks.values()))))
+    given = {name: resting.pop(name) for name in shocks}
+    with to_order(0):
+        return {name: path[-1] for name, path in _call(equations, resting, given, args)[1].items()}
+
+
 class System(NamedTuple):
     """The residuals' Jacobian in the unknowns, scaled so that no choice of units matters.
 
@@ -153,7 +163,7 @@ def expand(
 
     def call(x: Paths) -> tuple[Paths, Paths]:
         moving, given = ({name: x[name] for name in names} for names in (unknowns, shocks))
-        with to_first_order(True):
+        with to_order(1):
             return _call(equations, moving, given, args)
 
     mark = varying_like(lambda: (at, call(at)))

@@ -30,7 +30,6 @@ class Found(NamedTuple):
         outputs: At x.
         system: The latest Jacobian.
         diagnosis: Of the steady state.
-        ends: The outputs at the steady state.
         rounds: The number of Jacobians taken.
         steps: The number of evaluations.
         status: Why the last round ended.
@@ -41,7 +40,6 @@ class Found(NamedTuple):
     outputs: Paths
     system: System
     diagnosis: Diagnosis
-    ends: dict[str, Float[Array, ""]]
     rounds: Int[Array, ""]
     steps: Int[Array, ""]
     status: Int[Array, ""]
@@ -67,15 +65,12 @@ def search(
         model = expand(equations, steady, shocks, at, args)
         impact = model.derivative({name: shocks[name] - at[name] for name in shocks})[0]
         estimate, zero = model.diagnosis.residuals + impact, jnp.int32(0)
-        ends = {name: path[-1] for name, path in model.outputs.items()}
-        return Found(
-            x, estimate, model.outputs, model.system, model.diagnosis, ends, zero, zero, zero
-        )
+        return Found(x, estimate, model.outputs, model.system, model.diagnosis, zero, zero, zero)
 
     def advance(old: Found) -> Found:
         first, started = old.rounds == 0, old.steps > 0
         new = look(old.x, first)
-        diagnosis, ends = select(first, (new.diagnosis, new.ends), (old.diagnosis, old.ends))
+        diagnosis = select(first, new.diagnosis, old.diagnosis)
         system = select(first | new.diagnosis.usable, new.system, old.system)
 
         def trial(scaled: Vector, strict: Array) -> Point:
@@ -99,9 +94,7 @@ def search(
         x = old.x + system.unscaled(last.x, horizon)
         status = jnp.where(valid, status, jnp.int32(Status.NOT_FINITE))
         (residuals, outputs), rounds = last.kept, old.rounds + 1
-        return Found(
-            x, residuals, outputs, system, diagnosis, ends, rounds, old.steps + steps, status
-        )
+        return Found(x, residuals, outputs, system, diagnosis, rounds, old.steps + steps, status)
 
     x = stack({name: (resting | guess)[name] for name in names}, horizon, dtype=dtype)
     shapes = jax.eval_shape(look, x, jnp.array(True))

@@ -40,6 +40,7 @@ from jaxnum.sequence._equations import (
     System,
     checked_steady,
     evaluate,
+    steady_outputs,
 )
 from jaxnum.sequence._horizon import warn_unless_died_out
 from jaxnum.sequence._households import check_households
@@ -202,7 +203,7 @@ def _transition(
     result = Transition(
         paths=paths, determinate=determinate, converged=converged, status=status, steps=found.steps
     )
-    return result, steady | found.ends, diagnosis, unsolved
+    return result, steady | steady_outputs(equations, steady, shocks, args), diagnosis, unsolved
 
 
 def _condition(system: System, exact: Callable, solution: tuple[Array, Paths]) -> Any:

@@ -67,16 +67,17 @@ from jaxnum._core._results import (
     MomentWarning,
     Result,
     SolverResult,
-    Status,
     summarize,
     warn,
     warn_if_unconverged,
 )
 from jaxnum._core._sharding import varying_like
+from jaxnum._core._status import RUNNING, Status, final_status, first_status
 from jaxnum._core._tables import in_one_order
 from jaxnum._core._variables import as_variables, ravel, unravel
 
 __all__ = [
+    "RUNNING",
     "ArrayLike",
     "ConvergenceWarning",
     "IdentificationWarning",
@@ -116,6 +117,8 @@ __all__ = [
     "entry_labels",
     "entrywise",
     "epsilon",
+    "final_status",
+    "first_status",
     "float_dtype",
     "fori_loop",
     "implicit",

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax.flatten_util import ravel_pytree
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Int
 
 from jaxnum._core._arrays import epsilon
 from jaxnum._core._loop import iterate, select
+from jaxnum._core._variables import ravel, unravel
 
 X = TypeVar("X")
 Vector: TypeAlias = Float[Array, " n"]
@@ -38,12 +38,9 @@ _AIM, _ENOUGH = 0.8, 0.5
 
 def krylov_solver(condition: Callable[[X], Any], x: X, rhs: Any, *, terms: int = 0) -> X:
     """The `LinearSolver` that needs only Jacobian-vector products: for any number of unknowns."""
-    flat, unravel = ravel_pytree(x)
-    _, product = jax.linearize(
-        lambda v: ravel_pytree(condition(unravel(v)))[0].astype(flat.dtype), flat
-    )
-    target = ravel_pytree(rhs)[0].astype(flat.dtype)
-    return unravel(solve_matrix_free(product, target, terms=terms))
+    flat = ravel(x)
+    _, product = jax.linearize(lambda v: ravel(condition(unravel(x, v))).astype(flat.dtype), flat)
+    return unravel(x, solve_matrix_free(product, ravel(rhs).astype(flat.dtype), terms=terms))
 
 
 def solve_matrix_free(product: Operator, rhs: Vector, *, terms: int = 0) -> Vector:

@@ -1,7 +1,6 @@
 """What results share: a short `repr`, a solver's status, and warnings."""
 
 import dataclasses
-import enum
 import os
 import sys
 import warnings
@@ -13,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Int
 
 from jaxnum._core._arrays import is_traced
+from jaxnum._core._status import Status
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _SHOWN_ENTRIES = 7  # longer arrays appear in a repr by their shape alone
@@ -32,60 +32,6 @@ class MomentWarning(JaxnumWarning):
 
 class IdentificationWarning(JaxnumWarning):
     """The targets of a calibration do not pin down some of its parameters."""
-
-
-class Status(enum.IntEnum):
-    """Why a solver stopped. A result's integer `status` equals one of these.
-
-    Examples:
-        >>> import jaxnum
-        >>> jaxnum.Status(0).name, jaxnum.Status(0).message
-        ('CONVERGED', 'Converged.')
-    """
-
-    CONVERGED = 0
-    MAX_STEPS = 1
-    NOT_FINITE = 2
-    STALLED = 3
-    NO_BRACKET = 4
-    OUT_OF_DOMAIN = 5
-    NO_SOLUTION = 6
-    INFEASIBLE = 7
-    NOT_MONOTONE = 8
-    NOT_UNIQUE = 9
-
-    @property
-    def message(self) -> str:
-        """What happened, and what to try next."""
-        return _MESSAGES[self]
-
-
-_MESSAGES = {
-    Status.CONVERGED: "Converged.",
-    Status.MAX_STEPS: "The step limit was reached. Raise max_steps, or start nearer the solution.",
-    Status.NOT_FINITE: (
-        "The function or its derivative is NaN or infinite. Check the parameters, and start "
-        "where the function is defined."
-    ),
-    Status.STALLED: (
-        "No step makes progress, yet this is no solution. Try another start, rescale the "
-        "problem, loosen tol or use float64."
-    ),
-    Status.NO_BRACKET: "The function has the same sign at both ends. Widen the interval.",
-    Status.OUT_OF_DOMAIN: "The solution leaves the domain that it is solved on. Widen the domain.",
-    Status.NO_SOLUTION: "The problem has no solution at these parameters. Change them.",
-    Status.INFEASIBLE: (
-        "Some state has no feasible choice. Tighten the borrowing limit, widen the bounds, or "
-        "take such states off the grid."
-    ),
-    Status.NOT_MONOTONE: (
-        "The endogenous grid is not increasing, so the first-order condition does not pin down "
-        "the choice. Use dynamic.bellman, which does not need a concave value."
-    ),
-    Status.NOT_UNIQUE: (
-        "The solution is not unique. If there are permanent types, give their shares in `initial`."
-    ),
-}
 
 
 class Result(eqx.Module):

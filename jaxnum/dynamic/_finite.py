@@ -23,6 +23,7 @@ from jaxnum._core import (
     check_size,
     differentiable_if,
     epsilon,
+    first_status,
     float_dtype,
     implicit,
     is_traced,
@@ -41,7 +42,6 @@ from jaxnum._core import (
 from jaxnum.dynamic._logit import logit
 from jaxnum.dynamic._period import ROUNDING, expectation
 from jaxnum.dynamic._results import MESSAGES
-from jaxnum.dynamic._values import first_status
 from jaxnum.markov import MarkovChain
 
 
@@ -235,6 +235,7 @@ def _forever(
             (jnp.any(jnp.all(reward == -jnp.inf, 1)), Status.INFEASIBLE),
             (~jnp.isfinite(last[0]).all(), Status.NOT_FINITE),
             (~done(last), Status.MAX_STEPS),
+            otherwise=Status.CONVERGED,
         )
         return last[0], status == Status.CONVERGED, (status, steps)
 
@@ -268,6 +269,7 @@ def _backwards(
     status = first_status(
         (jnp.any(jnp.all(reward == -jnp.inf, 1)), Status.INFEASIBLE),
         (jnp.isnan(value).any(), Status.NOT_FINITE),
+        otherwise=Status.CONVERGED,
     )
     return _solution(value, chances, transition, status, jnp.int32(horizon))
 

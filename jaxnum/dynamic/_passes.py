@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxnum._core import Status, nan_unless, scan
+from jaxnum._core import Status, first_status, nan_unless, scan
 from jaxnum.dynamic._choice import Choice
 from jaxnum.dynamic._grid import Grid
 from jaxnum.dynamic._inputs import Inputs, on_date
@@ -23,7 +23,6 @@ from jaxnum.dynamic._period import (
 )
 from jaxnum.dynamic._shocks import Calendar
 from jaxnum.dynamic._step import Step
-from jaxnum.dynamic._values import first_status
 
 
 class History(NamedTuple):
@@ -102,6 +101,7 @@ def status_of(history: History, max_outside_mass: Array) -> Int[Array, ""]:
         (history.folded.any(), Status.NOT_MONOTONE),
         (broken, Status.NOT_FINITE),
         (~(outside <= max_outside_mass), Status.OUT_OF_DOMAIN),
+        otherwise=Status.CONVERGED,
     )
 
 

@@ -14,6 +14,7 @@ from jaxnum._core import (
     callback_kernel,
     check_elements,
     differentiable_if,
+    first_status,
     require_probabilities,
 )
 from jaxnum.discretize import LifeCycle
@@ -30,7 +31,7 @@ from jaxnum.dynamic._period import aggregate, mass_outside, move_of
 from jaxnum.dynamic._results import Life, Solution, SteadyState
 from jaxnum.dynamic._shocks import calendar_of, chain_at, shocks_at
 from jaxnum.dynamic._step import zeros
-from jaxnum.dynamic._values import first_status, solve_value
+from jaxnum.dynamic._values import solve_value
 
 if TYPE_CHECKING:
     from jaxnum.dynamic._problem import Problem
@@ -136,6 +137,7 @@ def solve_steady_state(
         (~unique, Status.NOT_UNIQUE),
         (~(bottom + top <= settings.max_outside_mass), Status.OUT_OF_DOMAIN),
         (jnp.isnan(sum(aggregates.values())), Status.NOT_FINITE),
+        otherwise=Status.CONVERGED,
     )
     population = {"distribution": distribution, "aggregates": aggregates, "newborn": newborn}
     given = problem, inputs, settings.max_outside_mass

@@ -14,15 +14,16 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxnum._core import (
+    RUNNING,
     Status,
     all_true,
     constant,
     epsilon,
+    first_status,
     implicit,
     iterate,
     keeping_rule,
     ravel,
-    select,
     unravel,
     varying_like,
 )
@@ -45,7 +46,6 @@ _NOISY = 3  # steps without progress that show a small error to be rounding
 _FIRST_REST = 16
 _LONGEST_ROUND = 400  # periods; where these gain nothing, another step of the model is cheaper
 _LONGEST_DECAY = 2**16  # periods in which a change of the value must begin to die out
-_RUNNING = -1
 
 
 class _Search(NamedTuple):
@@ -163,7 +163,6 @@ def _search(
             (repels, Status.NO_SOLUTION),
             (solved, Status.CONVERGED),
             (exhausted, Status.MAX_STEPS),
-            otherwise=_RUNNING,
         )
         return _Search(
             trial=jnp.where(plain | wild, fallback, trial),
@@ -184,13 +183,13 @@ def _search(
     unknown = jax.tree.map(
         lambda leaf: jnp.full(leaf.shape, jnp.nan, leaf.dtype), jax.eval_shape(backward, first)[0]
     )
-    status = first_status((endless, Status.NO_SOLUTION), otherwise=_RUNNING)
+    status = first_status((endless, Status.NO_SOLUTION))
     counts = zero, zero, jnp.int32(_FIRST_REST), zero
     start = _Search(
         first, first, jnp.asarray(True), infinity, infinity, *counts, status, first, unknown
     )
     start = varying_like(lambda: (evaluate(first), tol))(start)
-    return iterate(advance, start, lambda search: search.status != _RUNNING, max_steps)[0]
+    return iterate(advance, start, lambda search: search.status != RUNNING, max_steps)[0]
 
 
 def _newton_step(
@@ -264,11 +263,3 @@ def _with_derivatives_of(known: Choice, computed: Choice) -> Choice:
 @_with_derivatives_of.defjvp
 def _with_derivatives_of_jvp(primals: tuple, tangents: tuple) -> tuple[Choice, Choice]:
     return keeping_rule(_with_derivatives_of, *primals), tangents[1]
-
-
-def first_status(*cases: tuple[Any, Any], otherwise: int = Status.CONVERGED) -> Int[Array, ""]:
-    """The status of the first case that holds."""
-    status = jnp.int32(otherwise)
-    for holds, code in reversed(cases):
-        status = select(holds, jnp.asarray(code, jnp.int32), status)
-    return status

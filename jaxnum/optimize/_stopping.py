@@ -16,3 +16,8 @@ def step_is_negligible(
     """
     step, x = jnp.abs(step), jnp.abs(x)
     return jnp.all((step <= share * x) | (step + x <= share * extent))
+
+
+def is_bad(size: Array, tol: Array | None) -> Bool[Array, ""]:
+    """Whether a size computed from the start, or the tolerance, has the NaN of a bad value."""
+    return jnp.isnan(size if tol is None else size + tol)

@@ -5,10 +5,9 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, PyTree
 
-from jaxnum._core import epsilon
+from jaxnum._core import epsilon, ravel
 from jaxnum.interpolate import ChebyshevBasis, NeuralBasis
 from jaxnum.quadrature import Rule
 
@@ -39,7 +38,7 @@ def network_errors(
     The penalty pulls slightly toward the start, as the best weights may otherwise lie at
     infinity. It is free of the units of the function and of its residual.
     """
-    sizes = ravel_pytree(jax.tree.map(lambda part: _output_sizes(basis, part), guessed))[0]
+    sizes = ravel(jax.tree.map(lambda part: _output_sizes(basis, part), guessed))
     response = jnp.linalg.norm(jax.lax.stop_gradient(jax.jvp(residuals, (start,), (sizes,))[1]))
     strength = epsilon(start.dtype) ** _PENALTY * response / jnp.where(sizes > 0, sizes, 1)
     tests = None if tested_on is None else _test_functions(basis, tested_on)

@@ -6,7 +6,6 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxnum import optimize
@@ -17,6 +16,7 @@ from jaxnum._core import (
     check_choice,
     check_elements,
     propagate_nan,
+    ravel,
     require_nonnegative,
     varying_like,
     warn_if_unconverged,
@@ -150,11 +150,11 @@ def _solve(
     start, function = fit_guess(basis, guessed)
     unknowns, coefficients = start, lambda free: free
     if constraints is not None:
-        coefficients = Feasible(lambda c: _flat(constraints(function(c), *args)), start)
+        coefficients = Feasible(lambda c: ravel(constraints(function(c), *args)), start)
         unknowns = start @ coefficients.along
 
     def at_point(c: Array, point: Array) -> Float[Array, " equations"]:
-        errors = _flat(residual(function(c), point, *args)).astype(c.dtype)
+        errors = ravel(residual(function(c), point, *args)).astype(c.dtype)
         _check_equations(len(errors), len(c) // basis.size, method)
         return errors
 
@@ -167,7 +167,7 @@ def _solve(
     def galerkin(free: Array) -> Array:
         def values(free: Array) -> tuple[Array, Array]:
             c = coefficients(free)
-            return jax.vmap(lambda point: _flat(function(c)(point)))(points), c
+            return jax.vmap(lambda point: ravel(function(c)(point)))(points), c
 
         # The test functions are the derivatives of f in its unknowns.
         _, project, c = jax.vjp(values, free, has_aux=True)
@@ -193,10 +193,6 @@ def _solve(
     # A large maximum may skip NaN on a CPU.
     on, off = (propagate_nan(part.max(), part) for part in jnp.split(errors, [len(points)]))
     return Projection(function(c), found.converged, found.status, found.steps, on, off)
-
-
-def _flat(tree: Any) -> Array:
-    return ravel_pytree(tree)[0]
 
 
 def _check_equations(equations: int, values: int, method: str) -> None:

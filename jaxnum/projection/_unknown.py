@@ -6,7 +6,6 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxnum._core import (
@@ -17,8 +16,10 @@ from jaxnum._core import (
     implicit,
     iterate,
     nan_unless,
+    ravel,
     solve_once,
     solve_square,
+    unravel,
 )
 from jaxnum.interpolate import Basis, Interpolant, NeuralBasis
 from jaxnum.projection._network import start_network
@@ -73,13 +74,13 @@ def fit_guess(basis: Basis, values: PyTree) -> tuple[Float[Array, " p"], Callabl
         columns = part.reshape(len(part), -1)
         return solve_once(fixed.matrix(fixed.nodes), columns).reshape(part.shape)
 
-    start, unravel = ravel_pytree(jax.tree.map(coefficients, values))
+    start = jax.tree.map(coefficients, values)
 
     def function(vector: Array) -> Any:
-        parts = jax.tree.map(basis.function, unravel(vector))
+        parts = jax.tree.map(basis.function, unravel(start, vector))
         return parts if isinstance(parts, Interpolant) else FunctionTree(parts)
 
-    return start, function
+    return ravel(start), function
 
 
 class Feasible(eqx.Module):

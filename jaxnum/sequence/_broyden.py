@@ -6,11 +6,10 @@ from typing import Any, NamedTuple, TypeAlias
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxnum._core import Status, iterate, nan_unless, select
+from jaxnum._core import RUNNING, Status, first_status, iterate, nan_unless, select
 
 Vector: TypeAlias = Float[Array, " n"]
 
-RUNNING = -1
 _SHORTEST = 2.0**-12  # the share of a full step below which the search gives up
 _MEMORY = 64  # secant updates, and so the most steps from one Jacobian
 
@@ -82,20 +81,20 @@ def broyden(
         finite, solved = jnp.isfinite(distance), trial.residual <= tol
         accepted = solved | (distance < search.nearest)
         change = nan_unless(started & accepted, trial.error - point.error)
-        cases = {
-            Status.CONVERGED: strict & solved,
-            Status.OUT_OF_DOMAIN: strict & started & ~finite & (stalled | ~last),
-            Status.NOT_FINITE: (stalled | last) & ~started & ~finite,
-            Status.STALLED: stalled,
-            Status.MAX_STEPS: last,
-        }
+        status = first_status(
+            (strict & solved, Status.CONVERGED),
+            (strict & started & ~finite & (stalled | ~last), Status.OUT_OF_DOMAIN),
+            ((stalled | last) & ~started & ~finite, Status.NOT_FINITE),
+            (stalled, Status.STALLED),
+            (last, Status.MAX_STEPS),
+        )
         return _Search(
             point=select(accepted, trial, point),
             correction=search.correction.updated(move, change, search.steps),
             length=jnp.where(accepted, 1, search.length / 2),
             nearest=jnp.fmin(search.nearest, distance),
             steps=search.steps + 1,
-            status=jnp.select(list(cases.values()), list(map(jnp.int32, cases)), RUNNING),
+            status=status,
         )
 
     def done(search: _Search) -> Array:

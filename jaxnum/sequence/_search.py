@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxnum._core import Status, iterate, nan_unless, select
-from jaxnum.sequence._broyden import RUNNING, Point, Vector, broyden
+from jaxnum._core import RUNNING, Status, iterate, nan_unless, select
+from jaxnum.sequence._broyden import Point, Vector, broyden
 from jaxnum.sequence._diagnosis import Diagnosis, steady_tolerance
 from jaxnum.sequence._equations import Equations, Paths, System, evaluate, expand, flat, stack
 from jaxnum.sequence._households import watched

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxnum._core import (
+    RUNNING,
     ScalarLike,
     Status,
     as_args,
@@ -19,6 +20,8 @@ from jaxnum._core import (
     check_elements,
     check_size,
     epsilon,
+    final_status,
+    first_status,
     implicit,
     iterate,
     krylov_solver,
@@ -32,8 +35,7 @@ from jaxnum.optimize._arguments import as_start, as_step_limit, as_tolerance, co
 from jaxnum.optimize._fixed_points._anderson import History, empty_history, extrapolate
 from jaxnum.optimize._problem import Problem, Unknowns
 from jaxnum.optimize._solution import Solution
-from jaxnum.optimize._status import RUNNING, final_status, first_status, is_bad
-from jaxnum.optimize._stopping import step_is_negligible
+from jaxnum.optimize._stopping import is_bad, step_is_negligible
 
 _MAX_STEPS = 10_000  # plain iteration gains twelve digits in as many, at a modulus of 0.997
 _TOLERANCE = 0.8  # as a power of epsilon

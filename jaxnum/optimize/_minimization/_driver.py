@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxnum._core import Status, any_member, cond, epsilon, lockstep
+from jaxnum._core import RUNNING, Status, any_member, cond, epsilon, first_status, lockstep
 from jaxnum._core._compiler import at_once, peak, total
 from jaxnum.optimize._minimization import _refinement
 from jaxnum.optimize._minimization._refinement import Run
 from jaxnum.optimize._minimization._steppers import Report, Stepper, Task
 from jaxnum.optimize._optimizers._descent import Point, evaluate, held_unknowns
-from jaxnum.optimize._status import RUNNING, first_status, is_bad
+from jaxnum.optimize._stopping import is_bad
 
 # Tiny steps in a row that lower neither the objective nor the gradient. Momentum swings for a
 # hundred or more.

@@ -18,6 +18,8 @@ from jaxnum._core import (
     check_key,
     check_size,
     epsilon,
+    final_status,
+    first_status,
     fori_loop,
     implicit,
     in_one_order,
@@ -36,7 +38,7 @@ from jaxnum.optimize._minimization._steppers import like
 from jaxnum.optimize._minimization._survey import DENSE
 from jaxnum.optimize._problem import Problem, hessian_solver
 from jaxnum.optimize._solution import Solution
-from jaxnum.optimize._status import final_status, first_status, is_bad
+from jaxnum.optimize._stopping import is_bad
 
 _STANDARD_ERRORS = 3.0  # a gradient within so many of zero is sampling error
 # Data that a model fits exactly leave no such error. Then the minimum must lie this near.

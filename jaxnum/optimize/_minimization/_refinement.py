@@ -10,13 +10,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxnum._core import Status, epsilon, select
+from jaxnum._core import RUNNING, Status, epsilon, first_status, select
 from jaxnum.optimize._minimization import _survey
 from jaxnum.optimize._minimization._steppers import Task
 from jaxnum.optimize._minimization._survey import Findings, Site, Survey
 from jaxnum.optimize._optimizers._descent import Point, along, held_unknowns, line_along, read
 from jaxnum.optimize._optimizers._line_search import LOOSE, Line, Search, Wolfe
-from jaxnum.optimize._status import RUNNING, first_status
 from jaxnum.optimize._stopping import step_is_negligible
 
 _RULE = Wolfe(LOOSE)

@@ -16,6 +16,8 @@ from jaxnum._core import (
     chunked,
     elementwise_solver,
     epsilon,
+    final_status,
+    first_status,
     implicit,
     lockstep,
     select,
@@ -26,7 +28,7 @@ from jaxnum.optimize._arguments import as_step_limit, as_tolerance
 from jaxnum.optimize._problem import scalar_problem
 from jaxnum.optimize._scalar._interval import as_interval
 from jaxnum.optimize._solution import Solution
-from jaxnum.optimize._status import final_status, first_status, is_bad
+from jaxnum.optimize._stopping import is_bad
 
 _MAX_STEPS = 200
 _CHUNK = 2048  # members of a batch that run together on a CPU: they stay in cache, and stop early

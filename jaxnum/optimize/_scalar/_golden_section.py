@@ -21,6 +21,8 @@ from jaxnum._core import (
     constant,
     elementwise_solver,
     epsilon,
+    final_status,
+    first_status,
     implicit,
     lockstep,
     select,
@@ -31,7 +33,7 @@ from jaxnum.optimize._bounds import Box
 from jaxnum.optimize._problem import scalar_problem
 from jaxnum.optimize._scalar._interval import as_interval
 from jaxnum.optimize._solution import Solution
-from jaxnum.optimize._status import final_status, first_status, is_bad
+from jaxnum.optimize._stopping import is_bad
 
 SECTION = (3 - math.sqrt(5)) / 2
 _CHUNK = 4096  # members of a batch that run together on a CPU, where they stay in cache

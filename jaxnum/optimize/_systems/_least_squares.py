@@ -8,12 +8,15 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxnum._core import (
+    RUNNING,
     ScalarLike,
     Status,
     as_args,
     callback_kernel,
     check_elements,
     epsilon,
+    final_status,
+    first_status,
     implicit,
     iterate,
     nan_unless,
@@ -25,7 +28,7 @@ from jaxnum.optimize._arguments import as_start, as_step_limit, as_tolerance, co
 from jaxnum.optimize._bounds import Box, as_bounds, as_box, bounds_by_label
 from jaxnum.optimize._problem import Problem, known
 from jaxnum.optimize._solution import LeastSquaresSolution
-from jaxnum.optimize._status import RUNNING, final_status, first_status, is_bad
+from jaxnum.optimize._stopping import is_bad
 from jaxnum.optimize._systems._marquardt import Plan, blank_plan, decrease_ratio, plan_step
 from jaxnum.optimize._systems._noise import (
     compare,

@@ -8,12 +8,15 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxnum._core import (
+    RUNNING,
     ScalarLike,
     Status,
     as_args,
     callback_kernel,
     check_elements,
     epsilon,
+    final_status,
+    first_status,
     implicit,
     iterate,
     keeping_rule,
@@ -27,7 +30,7 @@ from jaxnum._core._compiler import at_once, every, norm, peak, total
 from jaxnum.optimize._arguments import as_start, as_step_limit, as_tolerance, count_unknowns
 from jaxnum.optimize._problem import Problem, known
 from jaxnum.optimize._solution import Solution
-from jaxnum.optimize._status import RUNNING, final_status, first_status, is_bad
+from jaxnum.optimize._stopping import is_bad
 from jaxnum.optimize._systems._noise import (
     Comparison,
     compare,

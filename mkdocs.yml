@@ -37,7 +37,6 @@ nav:
   - Shocks:
       - discretize.md
       - maximum-entropy.md
-      - choosing-a-discretization.md
       - markov.md
   - Methods:
       - quadrature.md

@@ -32,7 +32,7 @@ def test_default_farmer_toda_is_as_accurate_as_rouwenhorst_and_the_authors(cell,
 
 @pytest.mark.parametrize("name", ["`farmer_toda`", "`rouwenhorst`"])
 def test_the_manual_shows_the_measured_accuracy(name):
-    page = (ROOT / "docs" / "choosing-a-discretization.md").read_text()
+    page = (ROOT / "docs" / "benchmarks.md").read_text()
     assert accuracy_ar1.price_row(name, accuracy_ar1.METHODS[name]) in page
 
 

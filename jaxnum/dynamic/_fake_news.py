@@ -7,6 +7,7 @@ Bardóczy, Rognlie and Straub, 2021).
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -27,11 +28,21 @@ from jaxnum._core import (
 )
 from jaxnum.dynamic._choice import Choice
 from jaxnum.dynamic._inputs import Inputs
-from jaxnum.dynamic._period import advance, aggregate, anticipate, choose, expectation, move_of
+from jaxnum.dynamic._period import (
+    Move,
+    advance,
+    aggregate,
+    anticipate,
+    choose,
+    expectation,
+    move_of,
+)
 from jaxnum.dynamic._shocks import shocks_at
 
 if TYPE_CHECKING:
     from jaxnum.dynamic._results import SteadyState
+
+_Earlier = Callable[[Array], tuple[Array, Array]]
 
 
 class Slopes(NamedTuple):
@@ -112,37 +123,47 @@ def _next_distribution(steady: "SteadyState", choice: Choice, inputs: Inputs) ->
     return advance(move_of(problem.grid, choice), arrival, steady.newborn, distribution)
 
 
-def _link(steady: "SteadyState") -> tuple[Callable[[Choice], Array], Callable[[Array], Array]]:
+def _link(steady: "SteadyState") -> tuple[Callable[[Choice], Array], _Earlier]:
     """The effect of a change in choices on the mean of tomorrow's values, as a product of vectors.
 
-    The first function takes the change to its vector, and the second the values to theirs. They
-    meet at the next state, which saves moving any mass, unless the distribution is smaller.
+    The first function takes the change to its vector. The second takes the values to their means
+    from each state today, and to their vector. The two vectors meet at the next state, which saves
+    moving any mass, unless the distribution is smaller.
     """
+    problem, distribution = steady.problem, steady.distribution
+    _, factors = shocks_at(problem.chain, steady.inputs, distribution.dtype)
 
     def moving(choice: Choice) -> Choice:
         return dataclasses.replace(choice, value=None, outcomes={})
 
     choice = moving(steady._choice)
-    _, spread = jax.linearize(lambda c: _next_distribution(steady, c, steady.inputs), choice)
-    if sum(leaf.size for leaf in jax.tree.leaves(choice)) > steady.distribution.size:
-        return lambda change: spread(moving(change)).ravel(), jnp.ravel
-    gather = jax.linear_transpose(spread, choice)
-    return lambda change: ravel(moving(change)), lambda values: ravel(gather(values))
+    move, to_choice = jax.vjp(lambda choice: move_of(problem.grid, choice), choice)
+
+    def means(values: Array, move: Move = move) -> Array:
+        return anticipate(move, factors, steady.newborn, values)
+
+    if sum(leaf.size for leaf in jax.tree.leaves(choice)) > distribution.size:
+        _, spread = jax.linearize(lambda c: _next_distribution(steady, c, steady.inputs), choice)
+        return lambda change: spread(moving(change)).ravel(), lambda v: (means(v), v.ravel())
+
+    def earlier(values: Array) -> tuple[Array, Array]:
+        today, to_move = jax.vjp(functools.partial(means, values), move)
+        return today, ravel(to_choice(*to_move(distribution)))
+
+    return lambda change: ravel(moving(change)), earlier
 
 
 def _expected_outcome(
-    steady: "SteadyState", name: str, receive: Callable[[Array], Array], horizon: int
+    steady: "SteadyState", name: str, earlier: _Earlier, horizon: int
 ) -> tuple[Float[Array, "t states"], Float[Array, "t link"]]:
-    """The outcome's mean t dates ahead from each state, less its steady mean; and as received."""
-    problem, choice, distribution = steady.problem, steady._choice, steady.distribution
-    _, factors = shocks_at(problem.chain, steady.inputs, distribution.dtype)
-    move = move_of(problem.grid, choice)
+    """The outcome's mean t dates ahead from each state, less its steady mean; and its vector."""
 
     @jax.checkpoint
     def later(values: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
-        return anticipate(move, factors, steady.newborn, values), (values.ravel(), receive(values))
+        means, received = earlier(values)
+        return means, (values.ravel(), received)
 
-    today = jax.grad(lambda shares: aggregate(choice, shares)[name])(distribution)
+    today = jax.grad(lambda shares: aggregate(steady._choice, shares)[name])(steady.distribution)
     return scan(later, today - steady.aggregates[name], length=horizon)[1]
 
 

@@ -13,9 +13,7 @@ from jaxnum._file_options import PARSERS
 from jaxnum._messages import InputError, count
 from jaxnum.datasets._reading import Options, Wanted, read_columns
 
-_FLAG = re.compile(
-    r"(?<![^ ])--(column|where|sheet|rows|header-row|missing|decimal|delimiter|encoding)"
-)
+_FLAG = re.compile(rf"(?<![^ ])--(column|{'|'.join(PARSERS).replace('_', '-')})")
 
 
 class Series(NamedTuple):
@@ -91,11 +89,8 @@ def read(
         data = read_columns(os.fspath(path), [wanted], options)
     except InputError as error:
         raise InputError(_in_keywords(str(error))) from None
-    values, dates, notes = (
-        data.values["--column"],
-        data.time.dates,
-        [*data.notes, data.time.unchecked],
-    )
+    values, dates = data.values["--column"], data.time.dates
+    notes = [*data.notes, data.time.unchecked]
     if absent := int(np.isnan(values).sum()):
         notes.append(f"The series has {count(absent, 'missing value')}, read as NaN.")
     if dates and (jumps := dates.calendar()[1]):

@@ -10,18 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxnum._messages import InputError, count, quote
-from jaxnum.datasets._reading._cells import (
-    Cell,
-    Kind,
-    Row,
-    Sheet,
-    cell_at,
-    cells_of,
-    filled,
-    is_comment,
-    kind,
-    text,
-)
+from jaxnum.datasets._reading._cells import Cell, Kind, Row, Sheet, cells_of, kind, text
 from jaxnum.datasets._reading._date_columns import to_dates
 from jaxnum.datasets._reading._dates import Dates
 from jaxnum.datasets._reading._layout import Layout
@@ -65,10 +54,10 @@ def collect(
 ) -> Body:
     """Read the rows within --rows, with their dates. A panel is read `again` for its units."""
     first, last = max(options.rows[0] or 1, layout.start), options.rows[1]
-    one_column = max(len(filled(row)) for row in layout.sample + layout.header) == 1
-    columns, width = list(wanted.values()), layout.width
-    delimiter, spaced = sheet.delimiter, sheet.is_spaced
-    check_width = delimiter is not None and (bool(layout.header) or spaced)
+    one_column = max(len(row.filled) for row in layout.sample + layout.header) == 1
+    columns, width, spaced = list(wanted.values()), layout.width, sheet.is_spaced
+    is_text = sheet.delimiter is not None
+    check_width = spaced or (is_text and bool(layout.header))
     unlabelled = layout.key is None and 0 in layout.kinds
     numbers: list[int] = []
     kept: dict[int, list[Cell]] = {column: [] for column in [*columns, *layout.dates]}
@@ -84,13 +73,13 @@ def collect(
             break
         lead = cells[0] if cells else ""
         if isinstance(lead, str) and not lead[:1].isdigit():
-            if is_comment(row):
+            if row.is_comment:
                 continue
             set_apart = empty > 0 and number - empty <= _TALLEST_TITLE
-            if not lead.strip() and not filled(row):
+            if not lead.strip() and not row.filled:
                 empty = number
                 # It is a missing period, unless it would have had a label or is a bare line.
-                if not (unlabelled and (one_column or len(cells) > 1 or delimiter is None)):
+                if not (unlabelled and (one_column or len(cells) > 1 or not is_text)):
                     continue
             elif numbers and (cells == names.cells or (set_apart and _is_names(row, columns))):
                 message = (
@@ -98,7 +87,7 @@ def collect(
                     f":{(empty if set_apart else number) - 1} for the first, or --header-row "
                     f"{number} for the second"
                 )
-                renames = any(cell_at(row, i) != cell_at(names, i) for i in columns)
+                renames = any(row.cell(i) != names.cell(i) for i in columns)
                 doubts.append(Doubt(number, message, renames))
             elif lead[:1].isalpha() and is_subtotal(row, layout):
                 total, totals = total or row, totals + 1
@@ -140,7 +129,7 @@ def collect(
     times = to_dates(*dates, name=layout.label(layout.dates[0])) if is_dated else None
     neighbours = [cell for i in layout.series for cell in cells_of(layout.sample, i)]
     units = functools.partial(read_units, again, layout, set(kept))
-    return Body(found, times, delimiter, neighbours, notes, doubts, units)
+    return Body(found, times, sheet.delimiter, neighbours, notes, doubts, units)
 
 
 def _header_notes(column: Column, layout: Layout, index: int) -> list[str]:
@@ -150,7 +139,7 @@ def _header_notes(column: Column, layout: Layout, index: int) -> list[str]:
     """
     taken = []
     for row in layout.header[1:]:
-        label = text(cell_at(row, index))
+        label = row.text(index)
         if row.number < layout.header[0].number or label == column.name:
             continue
         if len(layout.kinds) == layout.width == 1 and _SLIP.search(label):
@@ -159,7 +148,7 @@ def _header_notes(column: Column, layout: Layout, index: int) -> list[str]:
                 f"it belongs to the header give --header-row {row.number}"
             )
         taken += [(label, row.number)] if any(map(str.isdigit, label)) else []
-    if len(layout.header) >= _TALL_HEADER and text(cell_at(max(layout.header), index)):
+    if len(layout.header) >= _TALL_HEADER and max(layout.header).text(index):
         words = list(itertools.takewhile(lambda cell: kind(cell) is Kind.TEXT, column.cells))
         if words and column.rows[0] == layout.start and len(words) < len(column.cells):
             column.cells[: len(words)] = [""] * len(words)
@@ -172,6 +161,6 @@ def _doubt(number: int, fault: str) -> Doubt:
 
 
 def _is_names(row: Row, columns: list[int]) -> bool:
-    kinds = [kind(cell) for cell in filled(row)]
-    named = any(kind(cell_at(row, column)) is Kind.TEXT for column in columns)
+    kinds = [kind(cell) for cell in row.filled]
+    named = any(row.kind(column) is Kind.TEXT for column in columns)
     return named and len(kinds) + (row.cells[0] == "") > 1 and set(kinds) == {Kind.TEXT}

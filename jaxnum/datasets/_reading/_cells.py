@@ -2,35 +2,12 @@
 
 import enum
 import re
-import unicodedata
 from collections.abc import Iterator
 from typing import NamedTuple, TypeAlias
 
 from jaxnum.datasets._reading._date_forms import looks_like_date
 
 Cell: TypeAlias = str | float  # only a workbook has cells that are numbers already
-
-
-class Row(NamedTuple):
-    """A row's number in the file, and its cells."""
-
-    number: int
-    cells: list[Cell]
-
-
-class Sheet(NamedTuple):
-    """One pass over a table, with what its format tells."""
-
-    rows: Iterator[Row]
-    delimiter: str | None = None
-    notes: tuple[str, ...] = ()
-    header_row: int | None = None
-    hint: str = ""  # for a name that is not found
-
-    @property
-    def is_spaced(self) -> bool:
-        """Whether blanks part the cells, so that an empty cell leaves no trace."""
-        return self.delimiter in (" ", "  ")
 
 
 Kind = enum.Enum("Kind", ["EMPTY", "MISSING", "NUMBER", "DATE", "TEXT"])
@@ -70,8 +47,8 @@ def is_missing(text: str) -> bool:
 
 
 def to_number(text: str, mark: str) -> float | None:
-    """The value of stripped text whose decimal mark is `mark`, or None if it is no such number."""
-    match = _NUMBER[mark].fullmatch(text if text.isascii() else text.translate(_TO_ASCII))
+    """The value of text whose decimal mark is `mark`, or None if it is no such number."""
+    match = _NUMBER[mark].fullmatch((text if text.isascii() else text.translate(_TO_ASCII)).strip())
     if match is None:
         return None
     parts = match.groupdict("")
@@ -86,7 +63,7 @@ def to_number(text: str, mark: str) -> float | None:
 
 def is_number(cell: Cell) -> bool:
     """Whether the cell is a number with either decimal mark."""
-    return not isinstance(cell, str) or any(to_number(cell.strip(), m) is not None for m in ".,")
+    return not isinstance(cell, str) or any(to_number(cell, m) is not None for m in ".,")
 
 
 def kind(cell: Cell) -> Kind:
@@ -105,29 +82,56 @@ def text(cell: Cell) -> str:
     return " ".join(cell.split()) if isinstance(cell, str) else repr(cell).removesuffix(".0")
 
 
-def simplify(name: str) -> str:
-    """A name without its letter case, spaces and underscores."""
-    return re.sub(r"[\s_]|^[#%]", "", unicodedata.normalize("NFKC", name).casefold())
+class Row(NamedTuple):
+    """A row's number in the file, and its cells."""
+
+    number: int
+    cells: list[Cell]
+
+    def cell(self, column: int) -> Cell:
+        """A row may end before its last empty cells."""
+        return self.cells[column] if column < len(self.cells) else ""
+
+    def text(self, column: int) -> str:
+        """One cell as text."""
+        return text(self.cell(column))
+
+    def kind(self, column: int) -> Kind:
+        """What one cell holds."""
+        return kind(self.cell(column))
+
+    @property
+    def filled(self) -> list[str]:
+        """The cells that are not empty."""
+        return list(filter(None, map(text, self.cells)))
+
+    @property
+    def has_numbers(self) -> bool:
+        """Whether any cell is a number."""
+        return any(map(is_number, self.cells))
+
+    @property
+    def is_comment(self) -> bool:
+        """Whether the row begins with `#`, and not as #N/A or the rank #1 does."""
+        first = str(self.cell(0))
+        return first.startswith("#") and not first[1:2].isdigit() and not is_missing(first.strip())
 
 
-def filled(row: Row) -> list[str]:
-    """The cells that are not empty."""
-    return [content for content in map(text, row.cells) if content]
+class Sheet(NamedTuple):
+    """One pass over a table, with what its format tells."""
 
+    rows: Iterator[Row]
+    delimiter: str | None = None
+    notes: tuple[str, ...] = ()
+    header_row: int | None = None
+    hint: str = ""  # for a name that is not found
 
-def cell_at(row: Row, column: int) -> Cell:
-    """A row may end before its last empty cells."""
-    return row.cells[column] if column < len(row.cells) else ""
+    @property
+    def is_spaced(self) -> bool:
+        """Whether blanks part the cells, so that an empty cell leaves no trace."""
+        return self.delimiter in (" ", "  ")
 
 
 def cells_of(rows: list[Row], column: int) -> list[Cell]:
     """One column of the rows."""
-    return [cell_at(row, column) for row in rows]
-
-
-def is_comment(row: Row) -> bool:
-    """Whether the row begins with `#`, and not as #N/A or the rank #1 does."""
-    first = cell_at(row, 0)
-    if not isinstance(first, str) or not first.startswith("#"):
-        return False
-    return not first[1:2].isdigit() and not is_missing(first.strip())
+    return [row.cell(column) for row in rows]

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxnum.datasets._reading._cells import Cell, Kind, Row, cell_at, cells_of, kind, simplify, text
+from jaxnum.datasets._reading._cells import Cell, Kind, Row, cells_of, kind, text
 from jaxnum.datasets._reading._dates import Dates, parse_dates
+from jaxnum.datasets._reading._options import simplify
 
 _YEAR_NAME = r"(f|fiscal)?year|yr|yy|jahr|ann[ée]e|a[ñn]o|anno"
 _DATE_NAME = re.compile(
@@ -127,7 +128,7 @@ def _may_be_dates(label: str, cells: list[Cell]) -> bool:
 
 def _divides_years(years: int, column: int, names: list[str], rows: list[Row]) -> bool:
     """Whether a column holds periods that follow each other, unlike the countries AGO and MAR."""
-    if not _PART.fullmatch(text(cell_at(rows[0], column))) or re.search("[nr]til", names[column]):
+    if not _PART.fullmatch(rows[0].text(column)) or re.search("[nr]til", names[column]):
         return False  # Q1 may be a quartile or a quintile
     dates = to_dates(cells_of(rows, years), cells_of(rows, column), name=names[years])
     span = dates.spans[dates.known].min(initial=12)

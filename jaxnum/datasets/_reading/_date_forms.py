@@ -37,11 +37,9 @@ _CLOCK = re.compile(
 _LANGUAGES = "en fr de de_AT es it pt nl sv da nb fi pl cs sk sl hu ro el tr ru uk bg hr et lv lt"
 # These stems name the next month in Polish or Czech, and other months tell the language.
 _CROATIAN, ONLY_CROATIAN = {"lip": 6, "srp": 7, "lis": 10}, re.compile(rb"(?i)\b(kol|ruj|stu)")
+_FILLERS = "st nd rd th er e eme o de del of al lea г и ο p r f annual total year yr fy cy 年 月 日"
 _WORDS = {  # what Babel lacks
-    (
-        "",
-        0,
-    ): "st nd rd th er e eme o de del of al lea г и ο p r f annual total year yr fy cy 年 月 日",
+    ("", 0): _FILLERS,
     ("u", 1): "m mm month monat",
     ("u", 3): "qtr quart kv vj vierteljahr",
     ("u", 6): "h s half hj halbjahr sem semester semestre",
@@ -95,11 +93,8 @@ def find_form(encoded: bytes, croatian: bool = False) -> Form | None:
         if croatian and symbol == "b":
             field = _CROATIAN.get(_fold(token[0])[:3], field)
         symbols, fields = symbols + symbol, fields + [field] * len(symbol)
-        if (
-            len(symbols) == 3
-            and "u" not in symbols
-            and (clock := _CLOCK.fullmatch(shape, token.end()))
-        ):
+        has_day = len(symbols) == 3 and "u" not in symbols
+        if has_day and (clock := _CLOCK.fullmatch(shape, token.end())):
             break
     known = (form for form in _FORMS if re.fullmatch(form.replace("n", "[12]"), symbols))
     readings = _FORMS.get(next(known, ""), "").split()

@@ -70,10 +70,8 @@ class Dates(NamedTuple):
         months, steps = self.periods()
         if months is None or months < 0:
             return None, []
-        at = np.flatnonzero(steps != 1).tolist()
-        return months, [
-            Jump(i + 1, max(round(steps[i]) - 1, 0), *self.labels[i : i + 2]) for i in at
-        ]
+        skips = {i: max(round(steps[i]) - 1, 0) for i in np.flatnonzero(steps != 1).tolist()}
+        return months, [Jump(i + 1, skip, *self.labels[i : i + 2]) for i, skip in skips.items()]
 
     def disorder(self) -> tuple[int, str] | None:
         """The first date that fails to come after the one before it, and what happens there."""
@@ -133,11 +131,8 @@ def _group_by_shape(labels: Sequence[str]) -> Iterator[_Group]:
     for shape, members in shapes.items():
         if form := find_form(shape, croatian):
             rows = np.array(members)
-            yield (
-                rows,
-                form,
-                [f if isinstance(f, int) else value(shape, rows, f) for f in form.fields],
-            )
+            fields = [f if isinstance(f, int) else value(shape, rows, f) for f in form.fields]
+            yield rows, form, fields
 
 
 def _read(groups: list[_Group], choice: int, labels: np.ndarray) -> Dates:

@@ -4,8 +4,8 @@ import dataclasses
 import functools
 import itertools
 import warnings
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,12 +13,14 @@ from jaxnum._messages import InputError, listing, quote
 from jaxnum.datasets._reading._across import read_across
 from jaxnum.datasets._reading._body import Body, collect
 from jaxnum.datasets._reading._cells import Sheet
-from jaxnum.datasets._reading._formats import open_sheets
+from jaxnum.datasets._reading._formats import Sheets, open_sheets
 from jaxnum.datasets._reading._layout import NoTableError, find_layout
 from jaxnum.datasets._reading._numbers import Column, to_numbers
-from jaxnum.datasets._reading._options import Options, Wanted, take_head
-from jaxnum.datasets._reading._selection import UnknownColumnError, choose_rows, find_column
+from jaxnum.datasets._reading._options import NotFoundError, Options, Wanted, take_head
+from jaxnum.datasets._reading._selection import choose_rows, find_column
 from jaxnum.datasets._reading._timeline import Timeline, finest_rows, put_in_order
+
+_Read = Callable[[], Body]  # put off until the sheet is chosen
 
 
 class Data(NamedTuple):
@@ -42,48 +44,43 @@ def read_columns(path: str, wanted: list[Wanted], options: Options) -> Data:
         raise InputError(f"{path}: {error}") from None
 
 
-def _choose_sheet(
-    sheets: dict[str | None, Callable[[], Sheet]], wanted: list[Wanted], options: Options
-) -> tuple[str | None, Callable[[], Body]]:
+def _choose_sheet(sheets: Sheets, wanted: list[Wanted], options: Options) -> tuple[Any, _Read]:
     """The one sheet that has the wanted columns."""
-    found, failures, tables = {}, [], []
+    found, failures = {}, {}
     for title, start in sheets.items():
         try:
             found[title] = _locate(start, wanted, options)
-        except (UnknownColumnError, NoTableError) as error:
-            failures.append(f"in sheet {quote(title)}, {error}" if title else str(error))
-            if isinstance(error, NoTableError):
-                continue
-        tables.append(title)
+        except NotFoundError as error:
+            failures[title] = error
+    tables = [title for title in sheets if not isinstance(failures.get(title), NoTableError)]
     is_named = options.where or all(column.names for column in wanted)
     if len(rivals := list(found) if is_named else tables) > 1:
         remedy = "--sheet" if is_named else f"--sheet, or a column with {wanted[0].option}"
         raise InputError(f"choose one of the sheets {listing(map(quote, rivals))} with {remedy}")
     if not found:
-        raise InputError("; ".join(failures) or "it has no visible sheet")
+        causes = (f"in sheet {quote(t)}, " * bool(t) + str(error) for t, error in failures.items())
+        raise InputError("; ".join(causes) or "it has no visible sheet")
     return found.popitem()
 
 
-def _locate(
-    start: Callable[[], Sheet], wanted: list[Wanted], options: Options
-) -> Callable[[], Body]:
+def _locate(start: Callable[[], Sheet], wanted: list[Wanted], options: Options) -> _Read:
     """Find the wanted columns, or failing those the wanted rows of a table with dates across it."""
     sheet = start()
     header_row = sheet.header_row if options.header_row is None else options.header_row
-    rows: Iterator = itertools.dropwhile(lambda row: row.number < (header_row or 0), sheet.rows)
+    rows = itertools.dropwhile(lambda row: row.number < (header_row or 0), sheet.rows)
     head = take_head(rows, lambda row: len(row.cells))
     try:
         layout = find_layout(head, header_row, sheet.is_spaced)
         labels = [find_column(layout, Wanted("--where", (name,))) for name, _ in options.where]
         kinds = {i: held for i, held in layout.kinds.items() if i not in labels}
         found = {w: find_column(dataclasses.replace(layout, kinds=kinds), w) for w in wanted}
-    except (UnknownColumnError, NoTableError) as error:
+    except NotFoundError as error:
         if across := read_across(sheet._replace(rows=rows), head, wanted, options):
             return lambda: across
         raise type(error)(f"{error}{sheet.hint}") from None
     rows = itertools.chain(head, rows)
     if options.where:
-        rows = choose_rows(rows, layout, options.where)
+        rows = choose_rows(rows, layout, options)
         layout.date_by(take_head(rows, lambda row: len(row.cells)))
         rows = itertools.chain(layout.sample, rows)
     columns = {each: index for each, index in found.items() if index is not None}

@@ -15,8 +15,8 @@ from typing import Any
 from xml.etree import ElementTree
 
 from jaxnum._messages import InputError, listing, quote, require_extra
-from jaxnum.datasets._reading._cells import Row, Sheet, is_number, simplify
-from jaxnum.datasets._reading._options import Options, check_size
+from jaxnum.datasets._reading._cells import Row, Sheet, is_number
+from jaxnum.datasets._reading._options import Options, check_size, look_up
 from jaxnum.datasets._reading._text import text_sheet
 
 Sheets = dict[str | None, Callable[[], Sheet]]  # by title; a call starts a pass over the rows
@@ -68,12 +68,10 @@ def _sheets(content: bytes, options: Options, sheet: str | None, depth: int) -> 
         tables = [name for name in files if not _NO_TABLE.search(name)] or files
         if len(tables) > 1 and sheet is not None:
             tables, sheet = _choose(dict.fromkeys(tables, True), sheet), None
-        if len(tables) != 1:
-            held = (
-                listing(map(quote, tables)) + "; choose one with --sheet" if tables else "no file"
-            )
-            raise InputError(f"the archive holds {held}")
-        return _sheets(archive.read(tables[0]), options, sheet, depth + 1)
+        if len(tables) == 1:
+            return _sheets(archive.read(tables[0]), options, sheet, depth + 1)
+        held = f"{listing(map(quote, tables))}; choose one with --sheet" if tables else "no file"
+        raise InputError(f"the archive holds {held}")
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         return _xls_or_ods(content, sheet)
     for signature, description in _REFUSED.items():
@@ -91,13 +89,11 @@ def _sheets(content: bytes, options: Options, sheet: str | None, depth: int) -> 
 def _choose(visible: dict[str, bool], sheet: str | None) -> list[str]:
     if sheet is None:
         return [title for title in visible if visible[title]]
-    chosen = [title for title in visible if title == sheet]
-    chosen = chosen or [title for title in visible if simplify(title) == simplify(sheet)]
-    chosen = chosen or [title for i, title in enumerate(visible, 1) if str(i) == sheet]
-    if not chosen:
-        titles = listing(map(quote, visible))
-        raise InputError(f"there is no sheet {quote(sheet)}; the sheets are {titles}")
-    return chosen
+    titles = list(visible)
+    if chosen := look_up(sheet, [[title] for title in titles]):
+        return [titles[i] for i in chosen]
+    listed = listing(map(quote, titles))
+    raise InputError(f"there is no sheet {quote(sheet)}; the sheets are {listed}")
 
 
 def _xlsx(content: bytes, sheet: str | None) -> Sheets:
@@ -146,9 +142,8 @@ def _stata(content: bytes) -> Any:
     pandas = require_extra("reading Stata files", "pandas", "stata")
     frame = pandas.read_stata(io.BytesIO(content), convert_categoricals=False)
     with contextlib.suppress(ValueError):  # two values may have the same label
-        for name, labels in (
-            pandas.read_stata(io.BytesIO(content)).select_dtypes("category").items()
-        ):
+        labelled = pandas.read_stata(io.BytesIO(content)).select_dtypes("category")
+        for name, labels in labelled.items():
             # Among numbers, a label such as "90 and over" only annotates its value.
             if 2 * sum(is_number(str(x)) for x in labels.cat.categories) < labels.nunique():
                 frame[name] = labels
@@ -157,9 +152,8 @@ def _stata(content: bytes) -> Any:
 
 def _parquet(content: bytes) -> Any:
     pandas = require_extra("reading Parquet", "pandas", "parquet")
-    file = require_extra("reading Parquet", "pyarrow.parquet", "parquet").ParquetFile(
-        io.BytesIO(content)
-    )
+    parquet = require_extra("reading Parquet", "pyarrow.parquet", "parquet")
+    file = parquet.ParquetFile(io.BytesIO(content))
     groups = map(file.metadata.row_group, range(file.num_row_groups))
     check_size(file.metadata.num_rows, sum(group.total_byte_size for group in groups))
     for size in itertools.accumulate(batch.nbytes for batch in file.iter_batches(1024)):

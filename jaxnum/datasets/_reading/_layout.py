@@ -4,18 +4,20 @@ import collections
 import dataclasses
 import itertools
 import re
+import statistics
 from collections.abc import Sequence
 
 from jaxnum._messages import InputError
-from jaxnum.datasets._reading._cells import Kind, Row, cell_at, filled, is_comment, kind, text
+from jaxnum.datasets._reading._cells import Kind, Row, kind, text
 from jaxnum.datasets._reading._date_columns import find_date_columns, is_date, names_dates
+from jaxnum.datasets._reading._options import NotFoundError
 
 _LONGEST_PREAMBLE = 20  # rows like "Base year,2015" above the header; a longer run is data
 _VALUES = (Kind.NUMBER, Kind.DATE)
 
 
-class NoTableError(InputError):
-    """There are no rows of numbers, though another sheet may have some."""
+class NoTableError(NotFoundError):
+    """There are no rows of numbers."""
 
 
 @dataclasses.dataclass
@@ -31,13 +33,12 @@ class Layout:
 
     def is_data(self, row: Row) -> bool:
         """Whether the row has values where the table does, as titles, names and notes have not."""
-        kinds = [kind(cell_at(row, column)) for column in self.kinds]
-        first = text(cell_at(row, 0))
-        if is_comment(row) or (not first and Kind.NUMBER not in kinds):
+        kinds = [row.kind(column) for column in self.kinds]
+        if row.is_comment or (not row.text(0) and Kind.NUMBER not in kinds):
             return False
-        if 0 in self.kinds and kinds[0] is Kind.TEXT and self.key == 0:
+        if self.key == 0 and kinds[0] is Kind.TEXT:
             # "2016 (est.)" still dates a row, where "Total" does not.
-            return any(map(str.isdigit, first)) and Kind.NUMBER in kinds
+            return any(map(str.isdigit, row.text(0))) and Kind.NUMBER in kinds
         # Above a series, a date is its name or the day of its release.
         kinds = [
             Kind.TEXT if i and held is Kind.DATE and self.kinds[i] is Kind.NUMBER else held
@@ -50,7 +51,7 @@ class Layout:
 
     def is_dated(self, row: Row) -> bool:
         """Whether the row has a date where the data has, and something beside it."""
-        return any(is_date(cell_at(row, i)) for i in self.dates[:1]) and len(filled(row)) > 1
+        return any(is_date(row.cell(i)) for i in self.dates[:1]) and len(row.filled) > 1
 
     def date_by(self, sample: list[Row]) -> None:
         """Take these rows as the sample, and find their dates."""
@@ -72,15 +73,13 @@ class Layout:
 
     def label(self, column: int) -> str:
         """The column's main name, if it has one."""
-        rows = [row for row in self.header if row.number >= self.header[0].number]
-        return next(
-            filter(None, (text(cell_at(row, column)).removeprefix("# ") for row in rows)), ""
-        )
+        names = (row.text(column) for row in self.header if row.number >= self.header[0].number)
+        return next(filter(None, names), "").removeprefix("# ")
 
 
 def find_layout(head: list[Row], header_row: int | None, equal_widths: bool) -> Layout:
     """Infer the layout from the first rows. Between blanks, rows of data have `equal_widths`."""
-    rows = [row for row in head if filled(row)]
+    rows = [row for row in head if row.filled]
     if not rows:
         raise NoTableError("it is empty" if not header_row else f"it ends before row {header_row}")
     named = [row for row in rows[:1] if row.number == header_row]
@@ -89,43 +88,41 @@ def find_layout(head: list[Row], header_row: int | None, equal_widths: bool) -> 
     rows = rows[len(named) :]
     layout = Layout(_column_kinds(rows))
     layout.key = _key(layout.kinds, rows)
-    flags = [layout.is_data(row) for row in rows]
+    data = [i for i, row in enumerate(rows) if layout.is_data(row)]
     if equal_widths:
-        _unflag_titles(rows, flags)
+        data = _below_titles(rows, data)
     if header_row is None:
-        _unflag_preamble(rows, flags)
-    if not any(flags):
+        data = _below_preamble(rows, data)
+    if not data:
         raise NoTableError("it has no rows of numbers")
-
-    def start_at(first: int) -> None:
+    layout.sample = [rows[i] for i in data]
+    for first in range(data[0], -1, -1):
         layout.start = rows[first].number
         if header_row is None:
             layout.header = _header(rows[:first], layout, equal_widths)
         elif named:
             layout.header = named + rows[:first]
-
-    layout.sample = list(itertools.compress(rows, flags))
-    start_at(first := flags.index(True))
-    layout.date_by(layout.sample)
-    while first and _is_dated_data(rows[first - 1], named + rows[: first - 1], layout):
-        start_at(first := first - 1)
+        if first == data[0]:  # the names help to find the dates, which may show earlier data
+            layout.date_by(layout.sample)
+        if not first or not _is_dated_data(rows[first - 1], named + rows[: first - 1], layout):
+            break
     return layout
 
 
 def _is_dated_data(row: Row, above: list[Row], layout: Layout) -> bool:
     """A dated row is data, whatever it holds, unless it is the one row that has the names."""
-    numeric = all(kind(cell_at(row, i)) is Kind.NUMBER for i in layout.series[:1])
+    numeric = all(row.kind(i) is Kind.NUMBER for i in layout.series[:1])
     if not layout.is_dated(row) or not (numeric or len(row.cells) == len(layout.sample[0].cells)):
         return False
-    named = any(all(text(cell_at(other, i)) for i in layout.series) for other in above)
-    return named or any(re.match(r"[-\d.,]+ ", text(cell_at(row, i))) for i in layout.series)
+    named = any(all(other.text(i) for i in layout.series) for other in above)
+    return named or any(re.match(r"[-\d.,]+ ", row.text(i)) for i in layout.series)
 
 
 def _column_kinds(rows: list[Row]) -> dict[int, Kind]:
     tallies: dict[int, collections.Counter[Kind]] = collections.defaultdict(collections.Counter)
     for row in rows:
         kinds = list(map(kind, row.cells))
-        if not is_comment(row) and any(k in _VALUES for k in kinds):
+        if not row.is_comment and any(k in _VALUES for k in kinds):
             for column, held in enumerate(kinds):
                 tallies[column][held] += 1
     return {
@@ -137,95 +134,84 @@ def _column_kinds(rows: list[Row]) -> dict[int, Kind]:
 
 def _key(kinds: dict[int, Kind], rows: list[Row]) -> int | None:
     """The column that tells rows apart: the first of dates, or a first column that counts."""
-    for column, held in kinds.items():
-        if held is Kind.DATE:
-            return column
+    if dated := [column for column, held in kinds.items() if held is Kind.DATE]:
+        return dated[0]
     if 0 not in kinds or len(kinds) == 1:
         return None
-    labels = [text(row.cells[0]) for row in rows if kind(cell_at(row, 0)) is Kind.NUMBER]
+    labels = [text(row.cells[0]) for row in rows if row.kind(0) is Kind.NUMBER]
     if not all(re.fullmatch(r"\d+|[12]\d{3}\.\d{1,4}", label) for label in labels):
         return None
     counts = list(map(float, labels))
     return 0 if counts in (sorted(counts), sorted(counts, reverse=True)) else None
 
 
-def _unflag_titles(rows: list[Row], flags: list[bool]) -> None:
+def _below_titles(rows: list[Row], data: list[int]) -> list[int]:
     """Between blanks, a title such as "1959 to 2009" splits into cells like a row of data."""
-    widths = collections.Counter(len(row.cells) for row in itertools.compress(rows, flags))
-    for i, row in enumerate(rows):
-        wordy = any(kind(cell) is Kind.TEXT for cell in row.cells)
-        if flags[i] and (not wordy or widths[len(row.cells)] == max(widths.values())):
-            return
-        flags[i] = False
+    widths = collections.Counter(len(rows[i].cells) for i in data)
+
+    def is_title(i: int) -> bool:
+        cells = rows[i].cells
+        return Kind.TEXT in map(kind, cells) and widths[len(cells)] < max(widths.values())
+
+    return list(itertools.dropwhile(is_title, data))
 
 
-def _unflag_preamble(rows: list[Row], flags: list[bool]) -> None:
+def _below_preamble(rows: list[Row], data: list[int]) -> list[int]:
     """Rows that look like data and are not: "Base year,2015" above the header, numbers as names."""
-    runs = [list(run) for _, run in itertools.groupby(range(len(rows)), flags.__getitem__)]
-    for position, run in enumerate(runs):
-        if not flags[run[0]]:
-            continue
-        later = [[rows[i] for i in other] for other in runs[position + 1 :]]
-        earlier = [filled(row) for row in rows[: run[0]]]
-        if not _is_preamble([rows[i] for i in run], earlier, later):
-            flags[run[0]] = not _has_numbers_as_names(rows[run[0]], bool(earlier))
-            return
-        for i in run:
-            flags[i] = False
+    groups = itertools.groupby(range(data[0], len(rows)) if data else (), set(data).__contains__)
+    runs = [[rows[i] for i in run] for _, run in groups]  # of data and of other rows, in turns
+    while data and _is_preamble(runs[0], [row.filled for row in rows[: data[0]]], runs[1:]):
+        data, runs = data[len(runs[0]) :], runs[2:]
+    return data[1:] if data and _has_numbers_as_names(rows[data[0]], data[0] > 0) else data
 
 
 def _is_preamble(run: list[Row], earlier: list[list[str]], later: list[list[Row]]) -> bool:
     if len(later) < 2 or not len(run) < min(max(map(len, later[1::2])), _LONGEST_PREAMBLE):
         return False
-    width, names = max(len(filled(row)) for row in run), max(later[0], key=lambda r: len(filled(r)))
-    if width > 2 or filled(names) in earlier:
+    width, names = max(len(row.filled) for row in run), max(later[0], key=lambda r: len(r.filled))
+    if width > 2 or names.filled in earlier:
         return False
-    if len(filled(names)) > width and all(kind(name) is Kind.TEXT for name in filled(names)):
+    if len(names.filled) > width and all(kind(name) is Kind.TEXT for name in names.filled):
         return True
     set_apart = later[0][-1].number - run[-1].number > len(later[0])
-    return set_apart and all(kind(cell_at(row, 0)) is Kind.TEXT for row in run)
+    return set_apart and all(row.kind(0) is Kind.TEXT for row in run)
 
 
 def _has_numbers_as_names(row: Row, below_text: bool) -> bool:
     """Years across the top, the 0, 1, 2 of pandas, or the (1), (2) under the names of a table."""
-    labels = filled(row)
+    labels = row.filled
     if labels == [f"({i + 1})" for i in range(len(labels))]:
         return len(labels) > 1
-    unnamed_index = not text(cell_at(row, 0))
     labels = list(itertools.dropwhile(lambda label: kind(label) is Kind.TEXT, labels))
-    if not labels or not all(label.isdecimal() for label in labels):
+    if not labels or not all(map(str.isdecimal, labels)):
         return False
     first = int(labels[0])
     if list(map(int, labels)) != list(range(first, first + len(labels))):
         return False
     if first == 0:
-        return not below_text and (len(labels) > 1 or unnamed_index)
+        return not below_text and (len(labels) > 1 or not row.text(0))
     return 1800 <= first <= 2200 and len(labels) > (2 if below_text else 1)
 
 
 def _header(above: list[Row], layout: Layout, equal_widths: bool) -> list[Row]:
     """Of the rows above the data, those that name columns; first the one that names the most."""
-    width = max(len(filled(row)) for row in layout.sample)
     if equal_widths:
         # Without a cell for each column, a name's position does not tell its column.
-        usual = collections.Counter(len(row.cells) for row in layout.sample).most_common(1)[0][0]
+        usual = statistics.mode(len(row.cells) for row in layout.sample)
         for number, cells in above[-1:] if is_date(layout.sample[0].cells[0]) else []:
             if len(cells) == usual - 1 and not names_dates(text(cells[0])):
                 return [Row(number, ["", *cells])]  # the dates have no name
         return [row for row in above if len(row.cells) == usual][::-1]
-    if width > 1:
-        above = [row for row in above if len(filled(row)) > 1 or not text(cell_at(row, 0))]
+    if any(len(row.filled) > 1 for row in layout.sample):
+        above = [row for row in above if len(row.filled) > 1 or not row.text(0)]
     if not above:
         return []
-
-    def block(i: int) -> int:
-        return above[i].number - i  # constant along adjacent rows
+    block = [row.number - i for i, row in enumerate(above)]  # constant along adjacent rows
 
     def rank(i: int) -> tuple[bool, int, int, int]:
-        row = above[i]
-        remark = is_comment(row) or text(cell_at(row, 0)).endswith(":")
-        return not remark, len(filled(row)), block(i), i if remark else -i
+        remark = above[i].is_comment or above[i].text(0).endswith(":")
+        return not remark, len(above[i].filled), block[i], i if remark else -i
 
     main = max(range(len(above)), key=rank)
-    others = [row for i, row in enumerate(above) if i != main and block(i) >= block(main)]
+    others = [row for i, row in enumerate(above) if i != main and block[i] >= block[main]]
     return [above[main], *reversed(others)]

@@ -52,21 +52,21 @@ def to_numbers(
     if np.isinf(values).any():
         raise InputError(f"{column.at(int(np.isinf(values).argmax()))}, which is not finite")
 
+    name = quote(column.name)
     notes = [
-        f"{quote(column.name)} holds {code:g}, read as a number. If it stands for a missing value, "
+        f"{name} holds {code:g}, read as a number. If it stands for a missing value, "
         f"give --missing {code:g}."
         for code in _USUAL_CODES
-        if (values == code).any()
+        if code in values
     ]
     if flagged:
-        notes.append(
-            f"Ignored the flag on {count(len(flagged), 'number')}: {column.at(flagged[0])}."
-        )
+        flags = count(len(flagged), "number")
+        notes.append(f"Ignored the flag on {flags}: {column.at(flagged[0])}.")
     if "," in characters or (marked and mark == ","):
-        notes.append(f"Read {quote(column.name)} with a decimal {_MARK_NAMES[mark]}.")
+        notes.append(f"Read {name} with a decimal {_MARK_NAMES[mark]}.")
     if "%" in characters:
         _refuse_mixed_percentages(column, values)
-        notes.append(f"Read the percentages of {quote(column.name)} as fractions: 5% is 0.05.")
+        notes.append(f"Read the percentages of {name} as fractions: 5% is 0.05.")
     if options.rows[1] is None:
         _refuse_unlabelled_total(column, values)
     return values, notes
@@ -91,7 +91,7 @@ def _values(column: Column, mark: str, flagged: list[int]) -> Iterable[float]:
 
 def _no_number(column: Column, i: int, mark: str) -> str:
     other = "," if mark == "." else "."
-    if to_number(str(column.cells[i]).strip(), other) is not None:
+    if to_number(str(column.cells[i]), other) is not None:
         return (
             f"{column.at(i)}, with a decimal {_MARK_NAMES[other]}, but the column is read with a "
             f"decimal {_MARK_NAMES[mark]}; use one of them throughout"
@@ -106,7 +106,7 @@ def _proven_mark(cell: Cell) -> str | None:
     """The decimal mark, if the cell is a number with only one of them."""
     if not isinstance(cell, str) or ("." not in cell and "," not in cell):
         return None
-    marks = [mark for mark in ".," if to_number(cell.strip(), mark) is not None]
+    marks = [mark for mark in ".," if to_number(cell, mark) is not None]
     return marks[0] if len(marks) == 1 else None
 
 
@@ -114,7 +114,7 @@ def _decimal_mark(column: Column, neighbours: list[Cell], delimiter: str | None)
     if proven := next(filter(None, map(_proven_mark, column.cells)), None):
         return proven
     readings = {
-        i: (to_number(cell.strip(), ".") or 0, to_number(cell.strip(), ",") or 0)
+        i: (to_number(cell, ".") or 0, to_number(cell, ",") or 0)
         for i, cell in enumerate(column.cells)
         if isinstance(cell, str)
     }
@@ -138,9 +138,8 @@ def _decimal_mark(column: Column, neighbours: list[Cell], delimiter: str | None)
 
 
 def _refuse_mixed_percentages(column: Column, values: np.ndarray) -> None:
-    signed = np.array([isinstance(cell, str) and "%" in cell for cell in column.cells])
-    written = np.array([isinstance(cell, str) for cell in column.cells])
-    bare = written & ~signed & (np.abs(values) > 0)
+    signed = np.array(["%" in str(cell) for cell in column.cells])
+    bare = ~signed & (np.abs(values) > 0) & [isinstance(cell, str) for cell in column.cells]
     if bare.any():
         raise InputError(
             f"{column.at(int(bare.argmax()))}, without the percent sign of row "

@@ -1,12 +1,14 @@
 """What a user can say about a file, and how much of it is read."""
 
+import itertools
+import re
+import unicodedata
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeVar
 
 from jaxnum._messages import InputError
 
 T = TypeVar("T")
-
 MAX_BYTES, MAX_ROWS = 10**9, 10**7
 
 # The delimiter and the layout are inferred from the first rows: fewer of them in a wide table.
@@ -33,6 +35,27 @@ class Wanted(NamedTuple):
     option: str  # that names it, for messages
     names: tuple[str, ...] = ()  # its name or number, or the usual names; none for the only series
     required: bool = True
+
+
+class NotFoundError(InputError):
+    """The table lacks the wanted column or rows, though another sheet may have them."""
+
+
+def simplify(name: str) -> str:
+    """A name without its letter case, spaces and underscores."""
+    return re.sub(r"[\s_]|^[#%]", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def look_up(name: str, *ranks: list[list[str]]) -> list[int]:
+    """Which sheets or columns have a name: as written, simplified, or else as a number from 1.
+
+    A rank lists the names of each of them, and counts only if the ranks before it have no match.
+    """
+    for names, spell in itertools.product(ranks, (str, str.strip, simplify)):
+        spelled = (filter(None, map(spell, each)) for each in names)
+        if matches := [i for i, each in enumerate(spelled) if spell(name) in each]:
+            return matches
+    return [i for i in range(len(ranks[0])) if name.strip() == str(i + 1)]
 
 
 def check_size(rows: int = 0, size: int = 0) -> None:

@@ -10,18 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxnum._messages import InputError, listing, quote
-from jaxnum.datasets._reading._cells import (
-    Cell,
-    Row,
-    Sheet,
-    cell_at,
-    cells_of,
-    is_number,
-    simplify,
-    text,
-)
+from jaxnum.datasets._reading._cells import Cell, Row, Sheet, cells_of, is_number, text
 from jaxnum.datasets._reading._layout import Layout
-from jaxnum.datasets._reading._options import Wanted
+from jaxnum.datasets._reading._options import NotFoundError, Options, Wanted, look_up, simplify
 
 _TALLEST_HEADING = 10  # rows
 
@@ -31,10 +22,6 @@ class Units(NamedTuple):
 
     advice: str  # that lists them, to end a sentence
     is_certain: bool  # or else the rows of a year may be its quarters or months
-
-
-class UnknownColumnError(InputError):
-    """The table has no such column, though another sheet may."""
 
 
 def find_column(layout: Layout, wanted: Wanted) -> int | None:
@@ -59,14 +46,14 @@ def find_column(layout: Layout, wanted: Wanted) -> int | None:
     in_rows = {simplify(text(cell)) for cell in cells_of(layout.sample, 0) if not is_number(cell)}
     if in_rows & set(map(simplify, wanted.names)) or len(layout.sample) == 1:
         problem += "; a series without dates must be a column"
-    if not layout.header:
-        raise UnknownColumnError(
-            f"{problem}; no header was found, so give a number from 1 to {layout.width}, or the "
-            "row of the names with --header-row"
-        )
     shown = (i for i in range(layout.width) if i in layout.kinds or layout.label(i))
     names = (quote(layout.label(i)) if layout.label(i) else f"number {i + 1}" for i in shown)
-    raise UnknownColumnError(f"{problem}; the columns are {listing(names)}")
+    if layout.header:
+        raise NotFoundError(f"{problem}; the columns are {listing(names)}")
+    raise NotFoundError(
+        f"{problem}; no header was found, so give a number from 1 to {layout.width}, or the row "
+        "of the names with --header-row"
+    )
 
 
 def column_name(layout: Layout, column: int, wanted: Wanted) -> str:
@@ -76,12 +63,10 @@ def column_name(layout: Layout, column: int, wanted: Wanted) -> str:
     return found.removeprefix("# ") or layout.label(column) or f"column {column + 1}"
 
 
-def choose_rows(
-    rows: Iterable[Row], layout: Layout, where: Sequence[tuple[str, str]]
-) -> Iterator[Row]:
+def choose_rows(rows: Iterable[Row], layout: Layout, options: Options) -> Iterator[Row]:
     """The rows that meet every condition. Several values for one column are alternatives."""
     allowed: dict[Any, set[str]] = {}
-    for name, value in where:
+    for name, value in options.where:
         column = find_column(layout, Wanted("--where", (name,)))
         allowed.setdefault(column, set()).add(simplify(value).removesuffix(".0"))
     seen: dict[int, dict[Cell, bool]] = {column: {} for column in allowed}
@@ -90,21 +75,20 @@ def choose_rows(
     above: dict[int, Cell] = {i: "" for i in allowed if i < min(layout.dates, default=0)}
 
     def meets(row: Row, column: int) -> bool:
-        if (cell := cell_at(row, column)) == "" and column in above:
-            cell = above[column]
+        cell = above[column] if column in above else row.cell(column)
         if cell not in seen[column]:
             seen[column][cell] = is_called(cell, allowed[column])
         return seen[column][cell]
 
     found = None
     for row in itertools.dropwhile(lambda row: row.number < layout.start, rows):
-        above.update({i: cell for i in above if (cell := cell_at(row, i)) != ""})
+        above.update({i: cell for i in above if (cell := row.cell(i)) != ""})
         if all(meets(row, column) for column in allowed):
             yield (found := row)
-    if where and not found:
+    if options.where and not found:
         column, cells = next((i, cells) for i, cells in seen.items() if not any(cells.values()))
-        conditions = " and ".join(f"{name}={value}" for name, value in where)
-        raise UnknownColumnError(f"no row has {conditions}; {_units(layout, column, cells)}")
+        conditions = " and ".join(f"{name}={value}" for name, value in options.where)
+        raise NotFoundError(f"no row has {conditions}; {_units(layout, column, cells)}")
 
 
 def is_called(cell: Cell, names: set[str]) -> bool:
@@ -123,7 +107,7 @@ def read_units(
     chosen = set(rows.tolist())
     for row in start().rows if labels else ():
         for i, cells in labels.items() if row.number in chosen else ():
-            cells.append(sys.intern(text(cell_at(row, i))))
+            cells.append(sys.intern(row.text(i)))
     recur = {i: c for i, c in labels.items() if i not in layout.kinds or 2 * len(set(c)) <= len(c)}
     return find_units(layout, times, recur)
 
@@ -149,7 +133,7 @@ def _units(layout: Layout, column: int, cells: Iterable[Cell]) -> str:
 
 def _headings(layout: Layout, column: int) -> list[str]:
     """Each cell above a column, and each run of them, since a heading may take several rows."""
-    parts = [part for row in sorted(layout.header) if (part := text(cell_at(row, column)))]
+    parts = [part for row in sorted(layout.header) if (part := row.text(column))]
     sizes = range(1, _TALLEST_HEADING + 1)
     return [" ".join(parts[i : i + size]) for size in sizes for i in range(len(parts) - size + 1)]
 
@@ -157,11 +141,7 @@ def _headings(layout: Layout, column: int) -> list[str]:
 def _matches(layout: Layout, name: str, by_stem: bool) -> list[int]:
     r"""Try the main names, the rest of the header, then the geo of geo\TIME or "GEO (Labels)"."""
     columns = range(max(len(row.cells) for row in layout.header + layout.sample))
-    main = [[text(cell_at(row, i)) for row in layout.header[:1]] for i in columns]
+    main = [[row.text(i) for row in layout.header[:1]] for i in columns]
     headings = [_headings(layout, i) for i in columns]
     stems = [[re.split(r"[\\(:]", heading)[0] for heading in each if by_stem] for each in headings]
-    for names in (main, headings, stems):
-        for spell in (str.strip, simplify):
-            if matches := [i for i in columns if spell(name) in filter(None, map(spell, names[i]))]:
-                return matches
-    return [i for i in columns if name.strip() == str(i + 1)]
+    return look_up(name, main, headings, stems)

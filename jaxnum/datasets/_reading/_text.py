@@ -1,6 +1,7 @@
 """Rows of cells from delimited text."""
 
 import codecs
+import contextlib
 import csv
 import io
 import itertools
@@ -9,16 +10,7 @@ from collections.abc import Iterable, Iterator
 from typing import cast
 
 from jaxnum._messages import InputError, quote
-from jaxnum.datasets._reading._cells import (
-    Kind,
-    Row,
-    Sheet,
-    filled,
-    is_comment,
-    is_number,
-    kind,
-    text,
-)
+from jaxnum.datasets._reading._cells import Kind, Row, Sheet, is_number, kind, text
 from jaxnum.datasets._reading._date_columns import names_dates
 from jaxnum.datasets._reading._options import Options, check_size, take_head
 
@@ -28,11 +20,9 @@ UNSPLIT = "\0"  # one column, since every NUL is removed first
 
 # UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
 _MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+    "utf-8": codecs.BOM_UTF8,
 }
 _SAMPLE_BYTES = 2**16
 _CELL_LENGTH = 8  # characters in a typical cell
@@ -49,7 +39,7 @@ codecs.register_error("jaxnum.cp1252", _as_windows_1252)
 
 def _detect_encoding(content: bytes) -> str | None:
     """The encoding that the file marks or plainly has; None for a legacy code page."""
-    for mark, encoding in _MARKS.items():
+    for encoding, mark in _MARKS.items():
         if content.startswith(mark):
             return encoding
     sample = content[:_SAMPLE_BYTES]
@@ -126,37 +116,27 @@ def _swallows_rows(cells: list[str], separator: str) -> bool:
 def _sample(lines: list[str], delimiter: str) -> list[Row]:
     """Rows under a trial delimiter. A wrong one may upset the quotation marks."""
     rows: list[Row] = []
-    try:
-        rows.extend(row for row in _split(lines, delimiter) if filled(row) and not is_comment(row))
-    except InputError:
-        return rows
+    with contextlib.suppress(InputError):
+        rows.extend(row for row in _split(lines, delimiter) if row.filled and not row.is_comment)
     return rows
-
-
-def _with_values(rows: list[Row]) -> list[Row]:
-    return [row for row in rows if any(map(is_number, row.cells))]
 
 
 def _detect_delimiter(lines: list[str], decimal: str | None) -> str:
     """The first candidate that sets numbers apart in about as many rows as any other does."""
     present = [mark for mark in "\t;|," if any(mark in line for line in lines)]
     samples = {mark: _sample(lines, mark) for mark in [*present, SPACES, UNSPLIT]}
-    scores = {
-        mark: sum(len(row.cells) > 1 or mark == UNSPLIT for row in _with_values(rows))
-        for mark, rows in samples.items()
-    }
+    widths = {m: [len(row.cells) for row in samples[m] if row.has_numbers] for m in samples}
+    scores = {m: sum(width > 1 or m == UNSPLIT for width in widths[m]) for m in samples}
     for mark in present:
         if 2 * scores[mark] > max(scores.values()) or not any(scores.values()):
             if mark == "\t" and _is_aligned(lines, samples[mark]):
                 return ALIGNED
             if mark != "," or _commas_separate(samples[","], samples[SPACES], decimal):
                 return mark
-    widths = {len(row.cells) for row in _with_values(samples[SPACES])}
-    one_column = len(samples[SPACES][0].cells) == 1 if samples[SPACES] else True
-    if scores[UNSPLIT] > scores[SPACES] or (scores[UNSPLIT] == scores[SPACES] and one_column):
+    one_name = all(len(row.cells) == 1 for row in samples[SPACES][:1])
+    is_ragged = len(set(widths[SPACES])) > 1  # as when spaces set thousands apart
+    if scores[UNSPLIT] + (one_name or is_ragged) > scores[SPACES]:  # either one breaks a tie
         return UNSPLIT
-    if scores[UNSPLIT] == scores[SPACES] and len(widths) > 1:
-        return UNSPLIT  # thousands set apart by spaces
     return ALIGNED if _is_aligned(lines, samples[SPACES]) else SPACES
 
 
@@ -164,8 +144,8 @@ def _is_aligned(lines: list[str], rows: list[Row]) -> bool:
     """Whether rows that seem ragged are a regular table, padded for the eye."""
 
     def widths(rows: list[Row]) -> set[int]:
-        first = next((i for i, row in enumerate(rows) if any(map(is_number, row.cells))), 0)
-        return {len(row.cells) for row in rows[max(first - 1, 0) : first] + _with_values(rows)}
+        data = [i for i, row in enumerate(rows) if row.has_numbers]
+        return {len(rows[i].cells) for i in data + [i - 1 for i in data[:1] if i]}  # and the names
 
     aligned = widths(_sample(lines, ALIGNED))
     return len(widths(rows)) > 1 and len(aligned) == 1 and aligned != {1}
@@ -173,25 +153,17 @@ def _is_aligned(lines: list[str], rows: list[Row]) -> bool:
 
 def _commas_separate(by_comma: list[Row], by_space: list[Row], decimal: str | None) -> bool:
     """Tell the two columns of `1,5` from the one number."""
-    data = _with_values(by_comma)
-    numbers = {row.number for row in data}
-    words = [text(cell) for row in by_space if row.number in numbers for cell in row.cells]
-    joined = [word for word in words if "," in word]
+    data = {row.number for row in by_comma if row.has_numbers}
+    words = {row.number: row.filled for row in by_space}
+    joined = [word for number in sorted(data) for word in words.get(number, []) if "," in word]
     if 2 * sum(is_number(word) and word[-1] != "," for word in joined) <= len(joined):
         return True
-    if decimal == ",":
-        return False
-    above = [row for row in by_comma if row.number < data[0].number]
-    if above and len(above[-1].cells) == 1:
+    header = list(itertools.takewhile(lambda row: row.number not in data, by_comma))[-1:]
+    if decimal == "," or any(len(row.cells) == 1 for row in header):
         return False
     # Excel leaves a single column unquoted, so the name `GDP, real` looks like two.
-    prose = any(
-        text(cell).endswith(",")
-        for row in by_space
-        if above and row.number == above[-1].number
-        for cell in row.cells
-    )
-    if (above and not prose) or not all(map(is_number, joined)):
+    prose = any(word.endswith(",") for row in header for word in words.get(row.number, []))
+    if (header and not prose) or not all(map(is_number, joined)):
         return True
     raise InputError(
         f"{quote(joined[0])} could be two columns or one number; give --delimiter , for two "

@@ -1,6 +1,7 @@
 """From dated rows to a series: one frequency, oldest first, and what speaks against that."""
 
 import itertools
+import re
 import statistics
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from jaxnum.datasets._reading._dates import Dates, parse_dates
 from jaxnum.datasets._reading._selection import Units
 
 _FREQUENCIES = {0: "dated by the day", 1: "monthly", 3: "quarterly", 6: "half-yearly", 12: "annual"}
+_COUNT = re.compile(r"\s*-?(\d+\.?\d*|\.\d+)\s*")
 
 
 class Timeline(NamedTuple):
@@ -37,9 +39,8 @@ def finest_rows(
     usable = (span for span in np.unique(spans[known]) if np.sum(present & (spans == span)) > 1)
     finest = known & (spans == (span := next(usable, spans[known][0])))
     first, last = np.flatnonzero(finest)[[0, -1]]
-    for i in np.flatnonzero(
-        ~known
-    ).tolist():  # what is no title of another block must be accounted for
+    # What is no title of another block must be accounted for.
+    for i in np.flatnonzero(~known).tolist():
         finest[i] = first < i < last or is_number(cells[i])
     if (others := known & ~finest).any():
         notes.append(
@@ -70,23 +71,22 @@ def put_in_order(
     dates: Dates, find_units: Callable[[np.ndarray], Units], notes: list[str]
 ) -> tuple[slice, Timeline]:
     """The order in which to take the rows. `find_units` tells apart those of the same label."""
-    distinct, order, units = len(set(dates.labels)), slice(None), Units("", False)
+    distinct, order, advice = len(set(dates.labels)), slice(None), ""
     if distinct == 1 < len(dates.labels):
         return order, Timeline()  # a cross-section
-    if distinct < len(dates.labels):
-        units = find_units(dates.labels)
+    units = find_units(dates.labels) if distinct < len(dates.labels) else None
     if dates.run_backwards:
         notes.append("The dates run backwards, so they were read from the last to the first.")
         dates = dates.take(order := slice(None, None, -1))
-    if distinct < len(dates.labels) and not units.is_certain and (periods := _number(dates)):
+    if units and not units.is_certain and (periods := _number(dates)):
         notes.append("Took the rows of each year for its consecutive quarters or months.")
-        dates, units = periods, Units("", False)
-    elif distinct < len(dates.labels):
-        notes.append(f"The dates repeat, so the rows may hold several series{units.advice}.")
+        dates = periods
+    elif units:
+        advice = units.advice
+        notes.append(f"The dates repeat, so the rows may hold several series{advice}.")
     if dates.guessed:
         notes.append(f"Took the day to come before the month in {quote(dates.labels[-1])}.")
-    readable = dates if dates.known.any() else None
-    return order, Timeline(readable, units.advice, _unchecked(dates))
+    return order, Timeline(dates if dates.known.any() else None, advice, _unchecked(dates))
 
 
 def _number(years: Dates) -> Dates | None:
@@ -107,9 +107,7 @@ def _unchecked(dates: Dates) -> str:
     if dates.known.all():
         return ""
     labels = dates.labels
-    counts = all(
-        label.strip().removeprefix("-").replace(".", "", 1).isdecimal() for label in labels
-    )
+    counts = all(map(_COUNT.fullmatch, labels))
     if counts and np.all(np.diff(labels.astype(float)) > 0):
         return ""
     return (

@@ -60,6 +60,7 @@ def test_names_of_months_and_quarters_are_read_in_european_languages(language):
             "%y-{}",
         ],
         *["{}/%y", "%Y Q{}", "%Y Qtr %q", "%Y Q%q (p)", "%YQ%q*", "%q/%Y"],
+        *["Q%q%Y", "Quarter %q (Jan to Mar) %Y"],
     ],
 )
 def test_quarters_are_read_in_any_usual_form(form):
@@ -170,6 +171,7 @@ ORDERED = {
     "years with a point": ("year,month", MONTHS.strftime("%Y.0,%m")),
     "months as Excel turns them": ("date", [f"{d.year % 100}-{d:%b}" for d in MONTHS.shift(100)]),
     "fractions of a second": ("time", pd.date_range("2020", periods=60, freq="100ms").astype(str)),
+    "months with a point, under any name": ("p", MONTHS.strftime("%m.%Y")),
     "BLS": ("Series ID,Year,Period", MONTHS.strftime("CU0,%Y,M%m")),
     "year, month and day": ("year,month,day", DAYS.strftime("%Y,%m,%d")),
     "days": ("date", DAYS.strftime("%Y-%m-%d")),

@@ -169,6 +169,11 @@ def test_archive_of_several_tables_needs_a_choice():
     assert load(path, sheet="b.csv").values == [2]
 
 
+def test_archive_tells_its_table_from_what_describes_it():
+    others = dict.fromkeys(["datapackage.json", "about.md", "Footnotes.csv"], "x\n2\n")
+    assert load(archive("data.zip", **{"banknotes.csv": "x\n1\n"}, **others)).values == [1]
+
+
 def test_workbook_mixes_numbers_dates_errors_and_numbers_stored_as_text():
     days = [datetime.date(2001, month, 1) for month in range(1, 5)]
     rows = [["Title"], [], ["date", "GDP"], *zip(days, [1234.5, "#N/A", "-2,25", 30], strict=True)]

@@ -111,6 +111,7 @@ REFUSED = {
     "header only": ("date,gdp\n", "no rows of numbers"),
     "unknown column": (CLEAN.replace("gdp", "gnp"), "columns are 'date', 'gnp', 'rate'"),
     "no header": ("1.5,2.5\n3.5,4.5\n", "no header .* from 1 to 2"),
+    "no header, empty lines": ("1.5\n2.5\n\n\n", "no header was found"),
     "repeated name": ("gdp,gdp\n1.5,2\n3,4\n", "names columns 1, 2"),
     "code page": ("год,ввп\n1,2.5\n".encode("cp1251"), "`encoding`"),
     "word": (CLEAN.replace("-2.25", "about 2"), "row 3 of 'gdp' holds 'about 2'"),

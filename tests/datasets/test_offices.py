@@ -316,6 +316,58 @@ PUBLISHED = {
         {},
         QUARTERS,
     ),
+    "Destatis, flat file": (
+        lines(
+            "Zeit_Code;Zeit;Merkmal_Code;Auspraegung_Code;Wert",
+            rows(MONTHS, "JAHR;%Y;MONAT;MONAT%m;{}")[::-1],
+        ),
+        {},
+        MONTHS,
+    ),
+    "a category that is no part of the year": (
+        lines("year,sex,name,x", rows(MONTHS, "%Y,Total,%B,{}")[::-1]),
+        {},
+        MONTHS,
+    ),
+    "SDMX, with labels in the names": (
+        lines(
+            "REF_AREA: Area,TIME_PERIOD: Period,OBS_VALUE: Value,UNIT_MULT: Multiplier",
+            rows(YEARS, "US: United States,%Y,{},6"),
+        ),
+        {},
+        YEARS,
+    ),
+    "Our World in Data, whose regions have no code": (
+        lines("Entity,Code,Year,GDP", rows(YEARS, "Chad,TCD,%Y,{}"), rows(YEARS, "Europe,,%Y,7")),
+        {"where": "Code=TCD"},
+        YEARS,
+    ),
+    "Statistics Sweden": (
+        lines(join(",", "region", rows(QUARTERS, "BNP %YK%q")), join(",", "00 Riket", VALUES)),
+        {},
+        QUARTERS,
+    ),
+    "Stata's wide form": (
+        lines(join(",", "iso", rows(YEARS, "gdp%Y")), join(",", "TCD", VALUES)),
+        {},
+        YEARS,
+    ),
+    "merged years above the numbers of their quarters": (
+        lines(
+            join(",", "", [f"{q.year}" if q.quarter == 1 else "" for q in QUARTERS]),
+            [join(",", "", rows(QUARTERS, "%q")), join(",", "US", VALUES)],
+        ),
+        {"column": "US"},
+        QUARTERS,
+    ),
+    "a column for each Roman quarter": (
+        lines(
+            "Rok;I;II;III;IV",
+            (join(";", str(2015 + i), VALUES[4 * i : 4 * i + 4]) for i in range(6)),
+        ),
+        {},
+        QUARTERS,
+    ),
     "Statistics Canada": (
         lines(
             '"REF_DATE","GEO","UOM_ID","VECTOR","COORDINATE","VALUE","STATUS","DECIMALS"',
@@ -372,6 +424,21 @@ def test_eurostat_workbook_has_a_column_of_flags_after_each_year():
 def test_coarser_frequencies_are_left_out_with_a_note(name):
     content, options, _ = PUBLISHED[name]
     assert "mix frequencies" in " ".join(load(content, **options).notes)
+
+
+@pytest.mark.parametrize(
+    "label", ["Annual average", "Jahresdurchschnitt", "Moyenne annuelle", "Media anual"]
+)
+def test_average_after_the_months_of_its_year_is_left_out(label):
+    body = (f"{r}\n{r[:4]},{label},7" if "Dec" in r else r for r in rows(MONTHS, "%Y,%b,{}"))
+    assert_is_the_series(load(lines("year,month,x", body)), MONTHS)
+
+
+@pytest.mark.parametrize("name", ["2000-2020", "Change since 2019", "2021 prelim."])
+def test_column_across_that_is_no_single_period_is_left_out_with_a_note(name):
+    series = load(lines(join(",", "geo", rows(YEARS, "%Y"), name), join(",", "DE", VALUES, "7")))
+    assert_is_the_series(series, YEARS)
+    assert f"Left out '{name}'" in series.notes[0]
 
 
 def test_annual_block_far_below_the_first_rows_is_left_out():

@@ -1,20 +1,31 @@
 """Tables whose dates run across the columns, so that a series is a row."""
 
 import itertools
+import re
 from collections.abc import Iterable
 
 import numpy as np
 
-from jaxnum._messages import count, listing, quote
+from jaxnum._messages import listing, quote
 from jaxnum.datasets._reading._body import Body
 from jaxnum.datasets._reading._cells import Kind, Row, Sheet, kind, text
-from jaxnum.datasets._reading._date_columns import is_date, is_year, names_dates, to_dates
+from jaxnum.datasets._reading._date_columns import (
+    YEAR,
+    counts_periods,
+    is_date,
+    is_year,
+    names_dates,
+    to_dates,
+)
+from jaxnum.datasets._reading._dates import Dates
 from jaxnum.datasets._reading._layout import Layout
 from jaxnum.datasets._reading._numbers import Column
 from jaxnum.datasets._reading._options import NotFoundError, Options, Wanted, simplify
 from jaxnum.datasets._reading._selection import choose_rows, find_units, is_called
+from jaxnum.datasets._reading._summaries import first_span
 
 _LOWEST_HEADER = 40  # rows
+_LEAST_STEMS = 4  # fewer names such as gdp2010 may be series with different base years
 
 
 def read_across(
@@ -22,8 +33,7 @@ def read_across(
 ) -> Body | None:
     """The wanted rows, or None unless a row of the head dates the columns."""
     rest: Iterable[Row] = sheet.rows
-    packed = next((row for row in head if "\\" in row.text(0)), None)
-    if packed and "," in str(packed.cells[0]):  # Eurostat's first cell is freq,unit,geo\TIME
+    if any(re.match(r".*,.*\\", row.text(0)) for row in head):  # Eurostat's freq,unit,geo\TIME
         head, rest = list(map(_unpack, head)), map(_unpack, rest)
     if not (found := _find_dates(head)):
         return None
@@ -50,15 +60,12 @@ def read_across(
         times = [years is None or row.cells[years] for row in matches or rows]
         cells = {i: [row.cell(i) for row in matches or rows] for i in labels}
         units = find_units(layout, times, cells).advice or "; choose one with --rows"
-        if len(set(times)) < len(matches):
-            problem = f"{count(len(matches), 'row')} hold series"
-        elif not matches and series.required:
+        if len(set(times)) < len(matches) or (series.required and not matches):
             called = f" and is called {listing(map(quote, series.names))}" * bool(series.names)
-            problem = f"no row has values{called}"
-        else:
-            chosen |= {series: matches} if matches else {}
-            continue
-        raise NotFoundError(f"the dates run across the columns, and {problem}{units}")
+            held = f"{len(matches):,} rows hold series" if matches else f"no row has values{called}"
+            raise NotFoundError(f"the dates run across the columns, and {held}{units}")
+        if matches:
+            chosen[series] = matches
 
     lead = next(iter(chosen.values()))
     if any(len(matches) != len(lead) for matches in chosen.values()):
@@ -74,6 +81,9 @@ def read_across(
     neighbours = [row.cell(i) for row in head if row.number >= layout.start for i in periods]
     parts = listing(map(quote, periods.values()), 4)
     notes = [f"Read the columns {parts} as the parts of each year."] * (years is not None)
+    beside = (header[0].text(i) for i in labels if i > min(periods))
+    if unread := [name for name in beside if re.search(YEAR, name)]:
+        notes.append(f"Left out {listing(map(quote, unread))}, which cannot be read as one period.")
     return Body(columns, dates, sheet.delimiter, neighbours, notes)
 
 
@@ -89,31 +99,47 @@ def _called(rows: list[Row], labels: list[int], name: str) -> list[Row]:
 def _find_dates(head: list[Row]) -> tuple[list[Row], dict[int, str], int | None] | None:
     """The header, each column's date, and a column of years if the header has only their parts."""
     for row, below in itertools.pairwise(head[:_LOWEST_HEADER]):
-        columns = range(max(len(row.cells), len(below.cells)))
-        above, under = ([r.text(i) for i in columns] for r in (row, below))
-        years = next((i for i in columns if is_year(under[i])), None)
-        words = [cell if kind(cell) is Kind.TEXT else "?" for cell in under]
-        parts = [cell if kind(cell) is Kind.TEXT else "?" for cell in above]
-        for header, dates, column in [
-            ([row, below], to_dates(above, words), None),  # years above their quarters
-            ([row], to_dates(above), None),
-            ([row], to_dates([2000] * len(above), parts), years),  # months, beside their years
-        ]:
-            found = np.flatnonzero(dates.known).tolist()
-            is_grid = dates.labels[0].startswith("2000 ") and column == years and len(header) == 1
-            found = [i for i in found if not is_grid or (years is not None and i > years)]
-            if len(found) > 1 and 2 * len(found) > sum(map(bool, above[found[0] :])):
-                values = [under[i] for i in found if len(header) == 1]
-                finest = dates.take(dates.known & (dates.spans == dates.spans[found].min()))
-                turns = finest.directions
-                is_whole = not is_grid or finest.spans.sum() >= 12  # M1, M2 and M3 are money
-                if (
-                    is_whole
-                    and abs(turns.sum()) > len(turns) / 2
-                    and Kind.DATE not in map(kind, values)
-                ):
-                    labels = above if is_grid else dates.labels
-                    return header, {i: labels[i] for i in found}, column
+        columns = range(max(len(row.cells), len(below.cells), 1))
+        above, under = ([each.text(i) for i in columns] for each in (row, below))
+        numbered = sum(map(bool, under)) > 2 * len(set(above)) and counts_periods(
+            filter(str.isdigit, under)
+        )
+        parts = [cell or "?" for cell in under] if numbered else _words(under)
+        if periods := _periods(to_dates(above, parts), above):  # years above their quarters
+            return [row, below], periods, None
+        periods = _periods(to_dates(above), above) or _periods(to_dates(_unstemmed(above)), above)
+        years = None if periods else next((i for i in columns if is_year(under[i])), None)
+        if years is not None:  # months, beside their years
+            parts = ["?"] * (years + 1) + _words(above[years + 1 :])
+            # A second year shows whether I to IV are quarters. M1, M2 and M3 fill none: money.
+            dates = to_dates([2000] * len(parts) + [2001] * len(parts), parts * 2).take(columns)
+            periods = _periods(dates._replace(labels=np.array(above, object)), above, months=12)
+        if periods and Kind.DATE not in map(below.kind, periods):
+            return [row], periods, years
         if sum(kind(cell) is Kind.NUMBER and not is_date(cell) for cell in above) > 1:
             break  # the data has begun
     return None
+
+
+def _periods(dates: Dates, names: list[str], months: int = 0) -> dict[int, str]:
+    """The dates by column, if most columns have one, they are in order and they cover `months`."""
+    found = np.flatnonzero(dates.known).tolist()
+    if len(found) < 2 or 2 * len(found) <= sum(map(bool, names[found[0] :])):
+        return {}
+    finest = dates.take(dates.known & (dates.spans == dates.spans[found].min()))
+    if finest.spans.sum() < months or 2 * abs(finest.directions.sum()) <= len(finest.directions):
+        return {}
+    usual = dates.labels[found[len(found) // 2]]
+    return {i: dates.labels[i] for i in found if not first_span([usual, dates.labels[i]])}
+
+
+def _words(cells: list[str]) -> list[str]:
+    """Whatever is no word gives way to a mark that no date holds."""
+    return [cell if kind(cell) is Kind.TEXT else "?" for cell in cells]
+
+
+def _unstemmed(names: list[str]) -> list[str]:
+    """Without the name of the series, as in Stata's gdp1997 or Statistics Sweden's BNP 2015K1."""
+    stems = [match[1] for name in names if (match := re.match(rf"(\D*){YEAR}", name))]
+    is_shared = len(stems) >= _LEAST_STEMS and len(set(stems)) == 1
+    return [name.removeprefix(stems[0]) for name in names] if is_shared else names

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -24,19 +24,23 @@ _PART_NAMES = (
     "minute",
 )
 _PART = re.compile(r"q[1-4]|m[01]\d|.*[^\W\d]{3}.*", re.IGNORECASE)  # not M1, S1 or I: codes too
-_YEAR = r"(1[5-9]|2[01])\d\d"
-_PERIODS_A_YEAR = (4, 12)
+YEAR = r"(1[5-9]|2[01])\d\d"
+_STAMP = re.compile(YEAR + r"(\.\d+|\d\d?|\d{4})?( ?[^\d\s.,]+)?|(0\d|1[0-2])\.(19|20)\d\d")
 
 
 def is_year(cell: Cell) -> bool:
     """Whether the cell could be a year and nothing more."""
-    return re.fullmatch(_YEAR + r"(\.0)?", text(cell)) is not None
+    return re.fullmatch(YEAR + r"(\.0)?", text(cell)) is not None
 
 
 def is_date(cell: Cell) -> bool:
-    """Whether the cell is a date, or a number such as 1959, 1959.25 or 195901."""
-    stamp = re.fullmatch(_YEAR + r"(\.\d+|\d\d?|\d{4})?( ?[^\d\s.,]+)?", text(cell))
-    return kind(cell) is Kind.DATE or stamp is not None
+    """Whether the cell is a date, or a number such as 1959, 1959.25, 195901 or 01.1959."""
+    return kind(cell) is Kind.DATE or _STAMP.fullmatch(text(cell)) is not None
+
+
+def counts_periods(labels: Iterable[str]) -> bool:
+    """Whether the labels are the numbers of a year's quarters or of its months."""
+    return set(labels) in ({str(i + 1) for i in range(periods)} for periods in (4, 12))
 
 
 def names_dates(label: str) -> bool:
@@ -133,7 +137,7 @@ def _divides_years(years: int, column: int, names: list[str], rows: list[Row]) -
     dates = to_dates(cells_of(rows, years), cells_of(rows, column), name=names[years])
     span = dates.spans[dates.known].min(initial=12)
     months = np.unique(dates.times[dates.known & (dates.spans == span)].astype("M8[M]"))
-    return 2 * np.sum(np.diff(months).astype(int) == span) >= len(months) - 1
+    return span < 12 and 2 * np.sum(np.diff(months).astype(int) == span) >= len(months) - 1
 
 
 def _finer_parts(column: int, names: list[str], rows: list[Row]) -> list[int]:
@@ -144,9 +148,8 @@ def _finer_parts(column: int, names: list[str], rows: list[Row]) -> list[int]:
         found = [names.index(word) for word in words.split() if word in names]
         if words is _PART_NAMES[0]:
             found += [i for i in range(len(names)) if _divides_years(column, i, names, rows)]
-            beside = set(map(text, cells_of(rows, column + 1)))
-            counts = ({str(i + 1) for i in range(n)} for n in _PERIODS_A_YEAR)
-            if not any(names) and beside in counts:  # under another name, 1 to 4 could be regions
+            # Under another name, 1 to 4 could be regions.
+            if not any(names) and counts_periods(row.text(column + 1) for row in rows):
                 found.append(column + 1)
         parts += [i for i in found if i not in parts and _count_dates([*parts, i], names, rows)][:1]
     return parts[1:]

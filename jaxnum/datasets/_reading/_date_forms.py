@@ -25,10 +25,13 @@ _FORMS = {
 _LABEL = re.compile(r"(?!00?[.,]00?\b(?![-/.]0))[\w'’][-–\w\s/.,:+'’*†°()\u0300-\u036f]{2,45}")
 _DIGITS = re.compile(r"00|^0-[^\W\d]{3}")  # two, except in the 8-Jan that Excel makes of Jan-08
 _TOKEN = re.compile(
+    r"(?<=[Qq])0(?=0000\b)|(?<=[Qq]0)0000|"  # Q42020
     r"(?<!0)0000|(?<!0)000(?!0)|00?|[QT](?=I[IV]*\b)|I[IV]*(?=[QT]\b)|(?:[^\W\d_]|[\u0300-\u036f])+"
 )
 # As in 2020 [YR2020], 2020 (est.), 2020 1), 2020 1/ and the 2020JJ00 of Statistics Netherlands.
 _REMARK = re.compile(r"\s*(\[.*\]|\((?!\w0\)).*\)|(?<=[0 ])\s0[)/]|JJ00)\s*$")
+# R writes X2020, and the ONS writes Quarter 1 (Jan to Mar) 2020. Blanks keep the digits in place.
+_ASIDE = re.compile(rb"^[XYxy](?=0000)|(?<=0 )\([A-Za-z]+( to |-)[A-Za-z]+\)")
 _CLOCK = re.compile(
     r"[-t_,\s]*(00?)(?:[:.h ]?(00?)(?:[:. ]?(00?(?:\.0+)?))?)?\s*(?:([ap])m)?"
     r"\s*(?:z|utc|[a-z]{2,3}t)?(?:[-+]00:?0?0?)?\s*",
@@ -37,7 +40,10 @@ _CLOCK = re.compile(
 _LANGUAGES = "en fr de de_AT es it pt nl sv da nb fi pl cs sk sl hu ro el tr ru uk bg hr et lv lt"
 # These stems name the next month in Polish or Czech, and other months tell the language.
 _CROATIAN, ONLY_CROATIAN = {"lip": 6, "srp": 7, "lis": 10}, re.compile(rb"(?i)\b(kol|ruj|stu)")
-_FILLERS = "st nd rd th er e eme o de del of al lea г и ο p r f annual total year yr fy cy 年 月 日"
+_FILLERS = (
+    "st nd rd th er e eme o de del of al lea г и ο p r f year yr fy cy 年 月 日 annual total "
+    "average avg jahr jahresdurchschnitt durchschnitt annee annuelle moyenne media anual annua"
+)
 _WORDS = {  # what Babel lacks
     ("", 0): _FILLERS,
     ("u", 1): "m mm month monat",
@@ -77,7 +83,7 @@ def looks_like_date(label: str) -> bool:
 @functools.lru_cache(maxsize=4096)
 def find_form(encoded: bytes, croatian: bool = False) -> Form | None:
     """How to read the labels of one shape, if they can be dates."""
-    shape = re.sub("^[XYxy](?=0000)", " ", _REMARK.sub("", encoded.decode()))  # R writes X2020
+    shape = _REMARK.sub("", _ASIDE.sub(lambda aside: b" " * len(aside[0]), encoded).decode())
     if not _DIGITS.search(shape) or not _LABEL.fullmatch(shape.strip()):
         return None
 

@@ -94,9 +94,9 @@ def parse_dates(labels: Sequence[str]) -> Dates:
     year_first = any(form.readings[-1].startswith("yMD") for _, form, _ in groups)
 
     def merit(choice: int) -> tuple[float, ...]:
-        dates, is_rare = readings[choice], year_first and choice == 2
+        dates, is_rare = readings[choice].take(readings[choice].known), year_first and choice == 2
         turns, regular = dates.directions, np.sum(dates.periods()[1] == 1)
-        return dates.known.sum(), len(turns), abs(turns.sum()), not is_rare, regular
+        return len(dates.times), len(turns), abs(turns.sum()), not is_rare, regular
 
     choices = choices[:4] if readings[0].known.all() else choices  # months are no weeks or days
     merits = [merit(choice) if len(choices) > 1 else () for choice in choices]

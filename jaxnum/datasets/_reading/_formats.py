@@ -28,7 +28,9 @@ _REFUSED = {
 }
 _STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01")
 _NO_TABLE = re.compile(
-    r"meta_?data|read_?me|licen[cs]e|notes?\.|ch?aract..?.?risti|\.(pdf|xml|html?|docx?)$", re.I
+    r"meta_?data|read_?me|licen[cs]e|(?<![a-z])(foot)?notes?\.|ch?aract..?.?risti"
+    r"|\.(pdf|xml|html?|docx?|json|md)$",
+    re.IGNORECASE,
 )
 _ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _CELL_BYTES = 32  # that calamine takes for a cell, even an empty one

@@ -26,8 +26,9 @@ class Units(NamedTuple):
 
 def find_column(layout: Layout, wanted: Wanted) -> int | None:
     """The index of a column. Without a name it is the only series, or the values of SDMX."""
+    by_stem = wanted.option == "--where" or not wanted.names
     for name in wanted.names or ["OBS_VALUE"]:
-        if len(matches := _matches(layout, name, wanted.option == "--where")) == 1:
+        if len(matches := _matches(layout, name, by_stem)) == 1:
             return matches[0]
         if matches:
             raise InputError(
@@ -72,7 +73,8 @@ def choose_rows(rows: Iterable[Row], layout: Layout, options: Options) -> Iterat
     seen: dict[int, dict[Cell, bool]] = {column: {} for column in allowed}
 
     # To the left of the dates, a unit's name may stand only in the first of its rows.
-    above: dict[int, Cell] = {i: "" for i in allowed if i < min(layout.dates, default=0)}
+    stub = (i for i in range(min(layout.dates, default=0)) if i in allowed or i not in layout.kinds)
+    above: dict[int, Cell] = dict.fromkeys(stub, "")
 
     def meets(row: Row, column: int) -> bool:
         cell = above[column] if column in above else row.cell(column)
@@ -82,7 +84,10 @@ def choose_rows(rows: Iterable[Row], layout: Layout, options: Options) -> Iterat
 
     found = None
     for row in itertools.dropwhile(lambda row: row.number < layout.start, rows):
-        above.update({i: cell for i in above if (cell := row.cell(i)) != ""})
+        for i, label in above.items():
+            if row.cell(i) not in ("", label):  # a new unit inherits nothing to its right
+                above.update({j: row.cell(j) for j in above if j >= i})
+                break
         if all(meets(row, column) for column in allowed):
             yield (found := row)
     if options.where and not found:

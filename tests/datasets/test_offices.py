@@ -368,6 +368,27 @@ PUBLISHED = {
         {},
         QUARTERS,
     ),
+    "merged years, an empty row, and months with two digits": (
+        lines(
+            [join(",", "", [f"{m.year}" if m.month == 1 else "" for m in MONTHS]), ""],
+            [join(",", "", rows(MONTHS, "%m")), join(",", "US", VALUES)],
+        ),
+        {"column": "US"},
+        MONTHS,
+    ),
+    "years across, and a unit only where it begins": (
+        lines(
+            join(",", "geo,item", rows(YEARS, "%Y")),
+            [join(",", "DE,CP", OTHER), join(",", ",CLV10", VALUES), join(",", "FR,CLV10", OTHER)],
+        ),
+        {"where": {"geo": "DE", "item": "CLV10"}},
+        YEARS,
+    ),
+    "a column of flags after each year": (
+        lines(join(",", "geo", rows(YEARS, "%Y,Flag")), join(",", "DE", rows(YEARS, "{},p"))),
+        {"where": "geo=DE"},
+        YEARS,
+    ),
     "Statistics Canada": (
         lines(
             '"REF_DATE","GEO","UOM_ID","VECTOR","COORDINATE","VALUE","STATUS","DECIMALS"',
@@ -439,6 +460,38 @@ def test_column_across_that_is_no_single_period_is_left_out_with_a_note(name):
     series = load(lines(join(",", "geo", rows(YEARS, "%Y"), name), join(",", "DE", VALUES, "7")))
     assert_is_the_series(series, YEARS)
     assert f"Left out '{name}'" in series.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("header", "year", "period", "periods"),
+    [
+        ("year,month", "%Y,0", "%Y,%m", MONTHS),
+        ("year,quarter", "%Y,0", "%Y,%q", QUARTERS),
+        ("year,qtr", "%Y,A", "%Y,%q", QUARTERS),
+        ("period", "%YM00", "%YM%m", MONTHS),
+        ("period", "%YY", "%YQ%q", QUARTERS),
+        ("period", "%Y", "%Y%q", QUARTERS),
+    ],
+)
+def test_year_with_a_code_of_its_own_is_left_out(header, year, period, periods):
+    body = rows(periods, period + ",{}")
+    for i in np.flatnonzero(periods.start_time.month == 1)[::-1]:
+        body.insert(i, periods[i].strftime(year + ",7"))
+    assert_is_the_series(load(lines(header + ",x", body)), periods)
+
+
+def test_parts_of_merged_years_that_cannot_be_read_are_not_skipped():
+    content = lines(",2019,,2020,,2021,", ",wet,dry,wet,dry,wet,dry", "US,1.5,2,3,4,5,6")
+    with pytest.raises(ValueError, match="row 1 leaves columns of numbers without their date"):
+        load(content, "US")
+
+
+def test_second_table_across_keeps_its_own_dates():
+    content = lines("geo,2019,2020", "FR,7.5,7", "", "geo,2020,2019", "DE,2.5,1.5")
+    with pytest.raises(ValueError, match="row 4 begins a second table"):
+        load(content, where="geo=DE")
+    assert load(content, where="geo=DE", header_row=4).values.tolist() == [1.5, 2.5]
+    assert load(content, where="geo=FR", rows=":3").values.tolist() == [7.5, 7]
 
 
 def test_annual_block_far_below_the_first_rows_is_left_out():

@@ -2,13 +2,13 @@
 
 import itertools
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from jaxnum._messages import listing, quote
-from jaxnum.datasets._reading._body import Body
-from jaxnum.datasets._reading._cells import Kind, Row, Sheet, kind, text
+from jaxnum.datasets._reading._body import Body, second_table
+from jaxnum.datasets._reading._cells import Kind, Row, Sheet, is_number, kind, text
 from jaxnum.datasets._reading._date_columns import (
     YEAR,
     counts_periods,
@@ -42,14 +42,12 @@ def read_across(
     under = (row for row in head if row.number == header[-1].number + 1)
     if years is None and any(map(names_dates, header[-1].filled)):  # TIME, above GEO
         header += [row for row in under if not any(row.text(i) for i in periods)]
-    layout = Layout({}, header=header, start=header[-1].number + 1)
-    first, last = options.rows
+    layout = Layout({}, dates=list(periods), header=header, start=header[-1].number + 1)
+    table = _one_table(itertools.chain(head, rest), layout, options)
     rows = [
         row
-        for row in choose_rows(itertools.chain(head, rest), layout, options)
-        if (first or 1) <= row.number <= (last or row.number)
-        and (years is None or is_year(row.cell(years)))
-        and any(row.text(i) for i in periods)
+        for row in choose_rows(table, layout, options)
+        if (years is None or is_year(row.cell(years))) and any(map(row.text, periods))
     ]
     if years is not None and to_dates([row.cells[years] for row in rows]).run_backwards:
         rows.reverse()
@@ -70,6 +68,9 @@ def read_across(
     lead = next(iter(chosen.values()))
     if any(len(matches) != len(lead) for matches in chosen.values()):
         return None
+    undated = [i for i in labels if min(periods) < i < max(periods) and not header[0].text(i)]
+    if any(is_number(row.cell(i)) for row in lead for i in undated):
+        raise NotFoundError(f"row {header[0].number} leaves columns of numbers without their date")
     prefixes = ["" if years is None else text(row.cells[years]) + " " for row in lead]
     dates = to_dates([prefix + period for prefix in prefixes for period in periods.values()])
     numbers, columns = np.repeat([row.number for row in lead], len(periods)), {}
@@ -87,6 +88,17 @@ def read_across(
     return Body(columns, dates, sheet.delimiter, neighbours, notes)
 
 
+def _one_table(rows: Iterable[Row], layout: Layout, options: Options) -> Iterator[Row]:
+    """The rows within --rows, which must not head another table with other dates."""
+    (first, last), names, column = options.rows, layout.header[0], layout.dates[0]
+    for row in rows:
+        if max(first or 1, layout.start) <= row.number <= (last or row.number):
+            is_header = row.cells[:column] == names.cells[:column] and is_date(row.cell(column))
+            if is_header and any(names.cells[:column]) and row.cells != names.cells:
+                raise NotFoundError(second_table(row.number, row.number - 1))
+            yield row
+
+
 def _unpack(row: Row) -> Row:
     return Row(row.number, [*row.text(0).split(","), *row.cells[1:]])
 
@@ -98,12 +110,11 @@ def _called(rows: list[Row], labels: list[int], name: str) -> list[Row]:
 
 def _find_dates(head: list[Row]) -> tuple[list[Row], dict[int, str], int | None] | None:
     """The header, each column's date, and a column of years if the header has only their parts."""
-    for row, below in itertools.pairwise(head[:_LOWEST_HEADER]):
-        columns = range(max(len(row.cells), len(below.cells), 1))
+    for row, below in itertools.pairwise(row for row in head[:_LOWEST_HEADER] if row.filled):
+        columns = range(max(len(row.cells), len(below.cells)))
         above, under = ([each.text(i) for i in columns] for each in (row, below))
-        numbered = sum(map(bool, under)) > 2 * len(set(above)) and counts_periods(
-            filter(str.isdigit, under)
-        )
+        has_more = sum(map(bool, under)) > 2 * len(set(above))
+        numbered = has_more and counts_periods(filter(is_number, under))
         parts = [cell or "?" for cell in under] if numbered else _words(under)
         if periods := _periods(to_dates(above, parts), above):  # years above their quarters
             return [row, below], periods, None
@@ -124,9 +135,9 @@ def _find_dates(head: list[Row]) -> tuple[list[Row], dict[int, str], int | None]
 def _periods(dates: Dates, names: list[str], months: int = 0) -> dict[int, str]:
     """The dates by column, if most columns have one, they are in order and they cover `months`."""
     found = np.flatnonzero(dates.known).tolist()
-    if len(found) < 2 or 2 * len(found) <= sum(map(bool, names[found[0] :])):
+    if len(found) < 2 or 2 * len(found) <= len(set(names[found[0] :]) - {""}):
         return {}
-    finest = dates.take(dates.known & (dates.spans == dates.spans[found].min()))
+    finest = dates.finest
     if finest.spans.sum() < months or 2 * abs(finest.directions.sum()) <= len(finest.directions):
         return {}
     usual = dates.labels[found[len(found) // 2]]

@@ -82,11 +82,7 @@ def collect(
                 if not (unlabelled and (one_column or len(cells) > 1 or not is_text)):
                     continue
             elif numbers and (cells == names.cells or (set_apart and _is_names(row, columns))):
-                message = (
-                    f"row {number} begins a second table; give --rows "
-                    f":{(empty if set_apart else number) - 1} for the first, or --header-row "
-                    f"{number} for the second"
-                )
+                message = second_table(number, (empty if set_apart else number) - 1)
                 renames = any(row.cell(i) != names.cell(i) for i in columns)
                 doubts.append(Doubt(number, message, renames))
             elif lead[:1].isalpha() and is_subtotal(row, layout):
@@ -154,6 +150,14 @@ def _header_notes(column: Column, layout: Layout, index: int) -> list[str]:
             column.cells[: len(words)] = [""] * len(words)
             taken.append((" ".join(map(text, words)), layout.start))
     return [f"Took {quote(label)} in row {row} for a part of the header." for label, row in taken]
+
+
+def second_table(header: int, end: int) -> str:
+    """How to choose between a table that ends in one row and another that has its header below."""
+    return (
+        f"row {header} begins a second table; give --rows :{end} for the first, or --header-row "
+        f"{header} for the second"
+    )
 
 
 def _doubt(number: int, fault: str) -> Doubt:

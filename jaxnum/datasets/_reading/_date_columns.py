@@ -40,7 +40,8 @@ def is_date(cell: Cell) -> bool:
 
 def counts_periods(labels: Iterable[str]) -> bool:
     """Whether the labels are the numbers of a year's quarters or of its months."""
-    return set(labels) in ({str(i + 1) for i in range(periods)} for periods in (4, 12))
+    numbers = {label.lstrip("0").removesuffix(".") for label in labels}
+    return numbers in ({str(i + 1) for i in range(periods)} for periods in (4, 12))
 
 
 def names_dates(label: str) -> bool:
@@ -134,9 +135,8 @@ def _divides_years(years: int, column: int, names: list[str], rows: list[Row]) -
     """Whether a column holds periods that follow each other, unlike the countries AGO and MAR."""
     if not _PART.fullmatch(rows[0].text(column)) or re.search("[nr]til", names[column]):
         return False  # Q1 may be a quartile or a quintile
-    dates = to_dates(cells_of(rows, years), cells_of(rows, column), name=names[years])
-    span = dates.spans[dates.known].min(initial=12)
-    months = np.unique(dates.times[dates.known & (dates.spans == span)].astype("M8[M]"))
+    dates = to_dates(cells_of(rows, years), cells_of(rows, column), name=names[years]).finest
+    span, months = dates.spans.min(initial=12), np.unique(dates.times.astype("M8[M]"))
     return span < 12 and 2 * np.sum(np.diff(months).astype(int) == span) >= len(months) - 1
 
 

@@ -28,8 +28,8 @@ _TOKEN = re.compile(
     r"(?<=[Qq])0(?=0000\b)|(?<=[Qq]0)0000|"  # Q42020
     r"(?<!0)0000|(?<!0)000(?!0)|00?|[QT](?=I[IV]*\b)|I[IV]*(?=[QT]\b)|(?:[^\W\d_]|[\u0300-\u036f])+"
 )
-# As in 2020 [YR2020], 2020 (est.), 2020 1), 2020 1/ and the 2020JJ00 of Statistics Netherlands.
-_REMARK = re.compile(r"\s*(\[.*\]|\((?!\w0\)).*\)|(?<=[0 ])\s0[)/]|JJ00)\s*$")
+# As in 2020 [YR2020], 2020 (est.), 2020 1), 2020 1/, 2020A and Statistics Netherlands' 2020JJ00.
+_REMARK = re.compile(r"\s*(\[.*\]|\((?!\w0\)).*\)|(?<=[0 ])\s0[)/]|JJ00|(?<=0000)[- ]?[AY])\s*$")
 # R writes X2020, and the ONS writes Quarter 1 (Jan to Mar) 2020. Blanks keep the digits in place.
 _ASIDE = re.compile(rb"^[XYxy](?=0000)|(?<=0 )\([A-Za-z]+( to |-)[A-Za-z]+\)")
 _CLOCK = re.compile(

@@ -43,6 +43,11 @@ class Dates(NamedTuple):
         return ~np.isnat(self.times)
 
     @property
+    def finest(self) -> "Dates":
+        """The dates of the shortest periods."""
+        return self.take(self.known & (self.spans == self.spans[self.known].min(initial=12)))
+
+    @property
     def directions(self) -> np.ndarray:
         """1 or -1 for each change of the date."""
         steps = np.sign(np.diff(self.times[self.known]).astype(int))
@@ -94,9 +99,9 @@ def parse_dates(labels: Sequence[str]) -> Dates:
     year_first = any(form.readings[-1].startswith("yMD") for _, form, _ in groups)
 
     def merit(choice: int) -> tuple[float, ...]:
-        dates, is_rare = readings[choice].take(readings[choice].known), year_first and choice == 2
-        turns, regular = dates.directions, np.sum(dates.periods()[1] == 1)
-        return len(dates.times), len(turns), abs(turns.sum()), not is_rare, regular
+        dates, is_rare = readings[choice], year_first and choice == 2
+        turns, regular = dates.directions, np.sum(dates.finest.periods()[1] == 1)
+        return dates.known.sum(), len(turns), abs(turns.sum()), not is_rare, regular
 
     choices = choices[:4] if readings[0].known.all() else choices  # months are no weeks or days
     merits = [merit(choice) if len(choices) > 1 else () for choice in choices]
@@ -164,12 +169,12 @@ def _read(groups: list[_Group], choice: int, labels: np.ndarray) -> Dates:
 def _within_year(field: dict[str, Any]) -> tuple[Any, Any, Any]:
     """The month in which a period starts (0 if it cannot be), its span, and any days beyond."""
     if "P" in field:
-        is_average = (field["P"] - 1) * field["U"] == 12  # M13, Q05 and S03 at the BLS
         month = (field["P"] - 1) * field["U"] + 1
+        is_average = (month == 13) | (field["P"] == 0)  # M13, Q05 and S03 at the BLS, or M00
         return np.where(is_average, 1, month), np.where(is_average, 12, field["U"]), 0
-    if list(field) == ["Y", "M"] and np.ptp(field["Y"]):  # in one year, 13 may count weeks
-        return _within_year({"P": field["M"], "U": 1})
     for role in field.keys() & _MONTHS_IN.keys():
+        if list(field) == ["Y", role] and np.ptp(field["Y"]):  # in one year, 13 may count weeks
+            return _within_year({"P": field[role], "U": _MONTHS_IN[role]})
         return (field[role] - 1) * _MONTHS_IN[role] + 1, _MONTHS_IN[role] * ("D" not in field), 0
     if "W" in field:  # the first week is that of 4 January
         new_year = (field["Y"] - 1970).astype(int).astype("M8[Y]").astype("M8[D]").astype(int)

@@ -225,3 +225,63 @@ def test_one_unknown_that_creeps_spoils_a_fixed_point_in_any_units():
         return fixed_point(image, jnp.stack([1, unit])).converged
 
     assert not jax.jit(jax.vmap(converged))(10.0 ** np.arange(-12, 13, 3)).any()
+
+
+TIMES = np.linspace(0, 3, 9)
+# Each starts on, or runs into, a stationary point at which the Jacobian is singular.
+SADDLES = {
+    "maximum": (lambda x: x**2 - 1, [0.0]),
+    "inflection": (lambda x: x**3 + 1, [0.0]),
+    "product": (lambda x: x[0] * x[1] * TIMES - TIMES, [0.0, 0.0]),
+    "negative product": (lambda x: x[0] * x[1] * TIMES + TIMES, [0.0, 0.0]),
+    "twins": (
+        lambda x: jnp.exp(-x[:, None] * TIMES).sum(0) - np.exp(-TIMES) - np.exp(-4 * TIMES),
+        [2.0, 2.0],
+    ),
+}
+
+
+@pytest.mark.parametrize("bounds", [None, (-5, 5)])
+@pytest.mark.parametrize("name", SADDLES)
+def test_least_squares_leaves_a_saddle_for_the_exact_fit(name, bounds):
+    fn, start = SADDLES[name]
+    solution = least_squares(fn, start, bounds=bounds)
+    assert solution.converged
+    np.testing.assert_allclose(solution.value, 0, atol=1e-14)
+
+
+def test_least_squares_leaves_a_maximum_on_a_bound():
+    assert least_squares(SADDLES["maximum"][0], 0.0, bounds=(None, 0)).x == pytest.approx(-1)
+
+
+def twins_in_units(y, units, unit):
+    return unit * SADDLES["twins"][0](y / units)
+
+
+@given(st.tuples(POWERS, POWERS), POWERS)
+def test_a_saddle_is_left_in_any_units(powers, power):
+    units = 10.0 ** np.array(powers)
+    solution = least_squares(twins_in_units, 2 * units, args=(units, 10.0**power))
+    np.testing.assert_allclose(np.sort(solution.x / units), [1, 4], rtol=1e-9)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_a_curved_floor_is_no_saddle(dtype):
+    times, data = TIMES.astype(dtype), np.sqrt(TIMES).astype(dtype)
+    solution = least_squares(lambda x: x[0] * x[1] * times - data, np.array([1, 3], dtype))
+    assert solution.converged
+    assert solution.x.prod() == pytest.approx(data @ times / (times @ times), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("solve", "fn", "start"),
+    [
+        (least_squares, lambda x: jnp.tanh(x) - 2, 1.0),
+        (least_squares, lambda x: (jnp.tanh(x[0]) - 2, x[1] - x[0]), [1.0, 2.0]),
+        (least_squares, lambda x: x[0] * (1 - jnp.exp(-x[1] * TIMES)) - TIMES, [1.0, 1.0]),
+        (root, lambda x: jnp.sqrt(x * x + 1) - x, 1.0),
+    ],
+)
+def test_a_residual_that_rounding_flattens_far_out_gives_no_solution(solve, fn, start):
+    with pytest.warns(ConvergenceWarning):
+        assert not solve(fn, start).converged

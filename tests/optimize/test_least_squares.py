@@ -113,3 +113,12 @@ def test_failure_is_reported(index, x0, status):
 def test_bad_bounds_and_those_in_pairs_per_unknown_are_refused(bounds):
     with pytest.raises(ValueError, match="bounds must"):
         least_squares(jnp.sin, [0.5, 0.5], bounds=bounds)
+
+
+def test_a_step_that_fails_on_a_bound_is_shortened():
+    assert least_squares(lambda x: x**2 - 1, 1e-4, bounds=(-5, 5)).x == pytest.approx(1, rel=1e-14)
+
+
+def test_a_standard_deviation_may_end_on_zero_where_it_has_no_slope():
+    solution = least_squares(lambda x: (x[0] ** 2 + 1, x[1] - 1), [0.3, 0.4], bounds=(0, 5))
+    np.testing.assert_array_equal(solution.x, [0, 1])

@@ -29,8 +29,10 @@ from jaxnum.optimize._bounds import Box, as_bounds, as_box, bounds_by_label
 from jaxnum.optimize._problem import Problem, known
 from jaxnum.optimize._solution import LeastSquaresSolution
 from jaxnum.optimize._stopping import is_bad
+from jaxnum.optimize._systems._anchor import Anchor, first_anchor
 from jaxnum.optimize._systems._marquardt import Plan, blank_plan, decrease_ratio, plan_step
 from jaxnum.optimize._systems._noise import (
+    Comparison,
     compare,
     is_negligible,
     is_regular,
@@ -38,6 +40,7 @@ from jaxnum.optimize._systems._noise import (
     rounding_share,
 )
 from jaxnum.optimize._systems._normal_equations import optimality, solve_linearized
+from jaxnum.optimize._systems._saddle import PROBES, curves_down, next_probe, pressed_unknowns
 from jaxnum.optimize._systems._trust_region import (
     ACCEPTABLE,
     Linearization,
@@ -143,77 +146,114 @@ class _State(NamedTuple):
     region: Region
     plan: Plan
     trial: Float[Array, " n"]
-    conditioning: Float[Array, ""]  # the best that the Jacobian has had
-    anchor: Float[Array, " n"]  # the extent of the unknowns when it was last nearly as good
+    anchor: Anchor
+    probes: Int[Array, ""]  # of the null space at a stationary point, with the trial
     status: Int[Array, ""]
 
 
 def _initial(x: Float[Array, " n"], size: int) -> _State:
-    point, plan, zero = blank(x, size), blank_plan(x, size), jnp.zeros((), x.dtype)
-    zeros = point.residual
-    return _State(point, zeros, zeros, zeros, first_region(x), plan, x, zero, x, first_status())
+    point, region, plan = blank(x, size), first_region(x), blank_plan(x, size)
+    zeros, anchor = point.residual, first_anchor(x)
+    return _State(point, zeros, zeros, zeros, region, plan, x, anchor, jnp.int32(0), first_status())
+
+
+class _Step(NamedTuple):
+    """The step to a trial point."""
+
+    seen: Comparison
+    length: Float[Array, ""]  # in the region's lengths
+    finite: Bool[Array, ""]
+    ratio: Float[Array, ""]  # of the actual decrease to the predicted one
+    leaves_saddle: Bool[Array, ""]
 
 
 def _advance(
     old: _State, trial: Linearization, start: Array, box: Box | None, tol: Array | None
 ) -> _State:
     """Judge the trial point, and choose the next."""
-    extent, last = old.region.extent_with(trial.x), trial.x - old.point.x
-    seen = compare(old.point, trial, extent, start, old.worst)
-    finite, length = jnp.all(jnp.isfinite(seen.sizes)), jnp.linalg.norm(last / old.region.lengths)
-    ratio = decrease_ratio(old.plan, old.point.residual, seen.change, seen.miss)
-    ratio = jnp.where(finite & ~_enters_plateau(old.point, trial, length), ratio, 0)
-    ratio = jnp.where(old.region.fresh, 1, ratio)
-    accept = ratio > ACCEPTABLE
+    step, last = _judge(old, trial, start), trial.x - old.point.x
+    new, rank, scale = _move(old, trial, step, start, box)
+    (x, residual, _), region, is_probe = new.point, new.region, old.probes > 0
 
-    point, noise, sizes = select(
-        accept, (trial, seen.rounding, seen.sizes), (old.point, old.noise, old.sizes)
+    is_exact = jnp.all(residual == 0)
+    is_fit = jnp.all(jnp.abs(residual) <= jnp.minimum(new.noise, step.seen.tolerable))
+    is_settled = _is_stationary(new) & jnp.all(is_regular(step.seen, residual, new.worst))
+    if tol is not None:
+        is_settled |= _meets_tolerance(new, box, tol)
+    is_settled &= step.finite & ~old.region.fresh
+    is_stuck = ~old.region.fresh & ~(step.ratio > 0.25)
+    is_stuck &= is_negligible(last, x, region.extent, rounding_share(x))
+    drift = (trial.jacobian - old.point.jacobian) * region.lengths / nonzero(step.length)
+    is_turning_point = is_stuck & step.finite & _is_held_by_curvature(new, drift)
+    is_minimum = is_settled & (is_fit | _has_clear_rank(new)) & ~new.anchor.is_far_behind(x)
+    is_minimum |= is_turning_point & ~new.anchor.is_behind(x)
+    is_minimum = jnp.where(is_probe, ~step.leaves_saddle, is_minimum)
+    needs_probe = is_minimum & ~is_fit & (rank < len(x)) & (old.probes < PROBES) & (tol is None)
+    has_faded = nears_asymptote(old.point, trial, last, old.region.extent, new.worst)
+
+    region = region.renewed_if((is_stuck | is_settled | step.leaves_saddle) & ~needs_probe)
+    status = first_status(
+        (old.region.is_first & ~step.finite | is_bad(x.sum(), tol), Status.NOT_FINITE),
+        (is_exact & has_faded & ~old.region.fresh, Status.STALLED),
+        (is_exact | is_minimum & ~needs_probe, Status.CONVERGED),
+        (region.is_spent, Status.STALLED),
     )
-    x, residual, _ = point
-    noise, worst = jnp.maximum(noise, seen.scatter), jnp.maximum(old.worst, jnp.abs(residual))
+    probe = next_probe(new.point, trial, ~is_probe, new.plan, region.lengths, nonzero(scale), box)
+    ahead = jnp.where(needs_probe, probe, jnp.where(region.fresh, x, new.plan.ahead))
+    probes = jnp.where(needs_probe, old.probes + 1, 0)
+    return new._replace(region=region, trial=ahead, probes=probes, status=status)
+
+
+def _judge(old: _State, trial: Linearization, start: Array) -> _Step:
+    """The first point of an attempt is always good, and a probe only if it leads off a saddle."""
+    seen = compare(old.point, trial, old.region.extent_with(trial.x), start, old.worst)
+    length = jnp.linalg.norm((trial.x - old.point.x) / old.region.lengths)
+    finite, is_probe = jnp.all(jnp.isfinite(seen.sizes)), old.probes > 0
+    leaves_saddle = is_probe & finite & curves_down(old.point, trial, old.noise, old.plan.unit)
+    ratio = decrease_ratio(old.plan, old.point.residual, seen.change, seen.miss)
+    ratio = jnp.where(finite & ~is_probe & ~_enters_plateau(old.point, trial, length), ratio, 0)
+    ratio = jnp.where(old.region.fresh | leaves_saddle, 1, ratio)
+    return _Step(seen, length, finite, ratio, leaves_saddle)
+
+
+def _move(
+    old: _State, trial: Linearization, step: _Step, start: Array, box: Box | None
+) -> tuple[_State, Int[Array, ""], Float[Array, " n"]]:
+    """The state at the better point, the Jacobian's rank there, and a size for each unknown."""
+    seen, extent = step.seen, old.region.extent_with(trial.x)
+    point, noise, sizes = select(
+        step.ratio > ACCEPTABLE,
+        (trial, seen.rounding, seen.sizes),
+        (old.point, old.noise, old.sizes),
+    )
+    noise, worst = jnp.maximum(noise, seen.scatter), jnp.maximum(old.worst, abs(point.residual))
     natural = natural_lengths(trial.jacobian, nonzero(seen.sizes))
     region = old.region.after(
-        ratio,
-        jnp.where(old.region.fresh, 0, jnp.minimum(length, old.plan.length)),
+        step.ratio,
+        jnp.where(old.region.fresh, 0, jnp.minimum(step.length, old.plan.length)),
         old.region.lengths_with(natural, extent, start),
         extent,
     )
     plan = plan_step(point, region, nonzero(sizes.max()), box)
-    conditioning = jnp.maximum(old.conditioning, plan.factors.conditioning)
-    is_sound = plan.factors.conditioning >= epsilon(x.dtype) ** 0.25 * conditioning
-    anchor = jnp.where(is_sound, jnp.where(start == 0, region.lengths, region.extent), old.anchor)
-    new = _State(point, noise, sizes, worst, region, plan, x, conditioning, anchor, old.status)
-
-    is_exact = jnp.all(residual == 0)
-    is_settled = _is_stationary(new) & jnp.all(is_regular(seen, residual, worst))
-    if tol is not None:
-        is_settled |= _meets_tolerance(new, box, tol)
-    is_settled &= finite & ~old.region.fresh
-    is_fit = jnp.all(jnp.abs(residual) <= jnp.minimum(noise, seen.tolerable))
-    is_stuck = ~old.region.fresh & ~(ratio > 0.25)
-    is_stuck &= is_negligible(last, x, region.extent, rounding_share(x))
-    drift = (trial.jacobian - old.point.jacobian) * region.lengths / nonzero(length)
-    is_turning_point = is_stuck & finite & _is_held_by_curvature(new, drift)
-    is_minimum = is_settled & (is_fit | _has_clear_rank(new)) | is_turning_point & ~_ran_away(new)
-    has_faded = nears_asymptote(old.point, last, old.region.extent, worst)
-    region = region.renewed_if(is_stuck | is_settled)
-    status = first_status(
-        (old.region.is_first & ~finite | is_bad(x.sum(), tol), Status.NOT_FINITE),
-        (is_exact & has_faded & ~old.region.fresh, Status.STALLED),
-        (is_exact | is_minimum, Status.CONVERGED),
-        (region.is_spent, Status.STALLED),
+    # An unknown that a bound holds is as well determined as any.
+    rank = jnp.append(plan.factors.pivots != 0, pressed_unknowns(point, box)).sum(dtype=jnp.int32)
+    scale = jnp.where(start == 0, region.lengths, region.extent)
+    anchor = old.anchor.after(old.point, point, sizes, plan.factors.conditioning, rank, scale)
+    new = _State(
+        point, noise, sizes, worst, region, plan, old.trial, anchor, old.probes, old.status
     )
-    return new._replace(region=region, trial=jnp.where(region.fresh, x, plan.ahead), status=status)
+    return new, rank, scale
 
 
 def _enters_plateau(old: Linearization, new: Linearization, length: Array) -> Bool[Array, ""]:
     """Whether a step wipes out a column of the Jacobian, after which no step could lead back.
 
     A short one may, since it crosses an edge and no slope, unless that is the edge of underflow.
+    So may one that ends on zero, as a standard deviation does, from where probes look back.
     """
     limits, before = jnp.finfo(length.dtype), jnp.abs(old.jacobian).max(0)
     is_wiped = jnp.abs(new.jacobian).max(0) / limits.eps < before
-    is_excused = (length <= limits.eps**0.5) | jnp.all(new.residual == 0)
+    is_excused = (length <= limits.eps**0.5) | jnp.all(new.residual == 0) | (new.x == 0)
     return jnp.any(is_wiped & (~is_excused | (before < limits.tiny / limits.eps)))
 
 
@@ -240,12 +280,9 @@ def _meets_tolerance(state: _State, box: Box | None, tol: Array) -> Bool[Array, 
 def _has_clear_rank(state: _State) -> Bool[Array, ""]:
     """Whether the directions that the step leaves out are flat, and not just lost to rounding."""
     factors = state.plan.factors
-    return factors.is_clear & ~(jnp.any(factors.pivots == 0) & _ran_away(state))
-
-
-def _ran_away(state: _State) -> Bool[Array, ""]:
-    """Whether the Jacobian became singular as an unknown grew, which marks an asymptote."""
-    return jnp.any(jnp.abs(state.point.x) > 10 * state.anchor)
+    return factors.is_clear & ~(
+        jnp.any(factors.pivots == 0) & state.anchor.is_behind(state.point.x)
+    )
 
 
 def _is_held_by_curvature(state: _State, drift: Float[Array, "m n"]) -> Bool[Array, ""]:

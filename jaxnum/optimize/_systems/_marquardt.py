@@ -46,7 +46,8 @@ def plan_step(point: Linearization, region: Region, unit: Array, box: Box | None
         moves = -gradient / nonzero(curvature + damping)
         step = jnp.where(held, shift, factors.directions @ moves * region.lengths)
         ahead, meets_bound = at_least_a_neighbour(x, step), jnp.any(shift != 0)
-        return Plan(ahead, factors, removable, damping, jnp.linalg.norm(moves), unit, meets_bound)
+        length = jnp.linalg.norm(jnp.append(moves, shift / region.lengths))
+        return Plan(ahead, factors, removable, damping, length, unit, meets_bound)
 
     free = jnp.zeros(len(x), bool)
     if box is None:

@@ -82,9 +82,14 @@ def is_regular(comparison: Comparison, residual: Array, worst: Array) -> Bool[Ar
     return comparison.steady | (jnp.abs(residual) <= epsilon(worst.dtype) ** 0.25 * worst)
 
 
-def nears_asymptote(point: Linearization, step: Array, extent: Array, worst: Array) -> Array:
+def nears_asymptote(
+    point: Linearization, trial: Linearization, step: Array, extent: Array, worst: Array
+) -> Array:
     """Whether the residuals are about to round to zero while an unknown still heads outward."""
     limits = jnp.finfo(worst.dtype)
     faint = jnp.maximum(_ROUNDINGS * rounding_share(worst) * worst, limits.tiny / limits.eps)
+    # Where large terms cancel, a residual rounds to zero much sooner, as its slopes fade.
+    slight = limits.eps ** (1 / 3) * worst
+    faint += jnp.where(jnp.abs(trial.jacobian * trial.x).max(1) <= slight, slight, 0)
     outward = jnp.abs(point.x + step) > 1.001 * extent
     return jnp.all(jnp.abs(point.residual) <= faint) & jnp.any(outward)

@@ -176,7 +176,7 @@ def _advance(old: _State, trial: Linearization, start: Array, tol: Array | None)
     is_root = is_noise & (is_isolated | jnp.all(level <= seen.tolerable))
     if tol is not None:
         is_root |= jnp.all(level <= tol) & is_negligible(newton, x, region.extent, tol)
-    has_faded = nears_asymptote(old.point, old.newton, old.region.extent, worst)
+    has_faded = nears_asymptote(old.point, trial, old.newton, old.region.extent, worst)
     is_stuck = ~accept & is_negligible(last, x, region.extent, rounding_share(x))
     region = region.renewed_if(is_stuck)
     status = first_status(

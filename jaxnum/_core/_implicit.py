@@ -16,7 +16,6 @@ from jaxnum._core._arrays import nan_unless
 from jaxnum._core._kernel import precise
 from jaxnum._core._linalg import solve_square
 from jaxnum._core._lockstep import any_member
-from jaxnum._core._loop import cond
 from jaxnum._core._variables import ravel, unravel
 
 X = TypeVar("X")
@@ -95,11 +94,10 @@ def keeping_rule(fn: Callable[..., X], *args: Any) -> X:
     call = jax.jit(lambda arrays: fn(*eqx.combine(arrays, static)))
     floats = jax.tree.leaves(eqx.filter(arrays, eqx.is_inexact_array))
     flag = any_member(jnp.isnan(sum(x[(0,) * x.ndim] for x in floats if x.size))) | True
-    return cond(flag, call, lambda arrays: _zeros(call.eval_shape(arrays)), arrays)
-
-
-def _zeros(like: X) -> X:
-    return jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), like)
+    # Inside `shard_map`, each result must vary among devices just as that of `fn` does.
+    return jax.lax.cond(
+        flag, call, lambda arrays: jax.tree.map(jnp.zeros_like, call(arrays)), arrays
+    )
 
 
 def _negative(like: jax.ShapeDtypeStruct, tangent: Array | None) -> Array:

@@ -260,7 +260,8 @@ class Bellman(BuiltStep):
             rewards = None if self.rewards is None else self.rewards[index]
             return at_states(functools.partial(in_state, index), grid, outlook, rewards)
 
-        return jax.vmap(of_option)(indices)
+        # The user's functions may close over values that are being differentiated.
+        return constant(jax.vmap(of_option)(indices))
 
     def _settle(
         self, grid: Grid, outlook: _Outlook, inputs: Inputs, indices: Array, found: Best

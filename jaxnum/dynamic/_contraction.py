@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxnum._core import epsilon, fori_loop, iterate
+from jaxnum._core import epsilon, fori_loop, iterate, varying_like
 from jaxnum._core._compiler import at_once, norm, total
 
 Vector: TypeAlias = Float[Array, " n"]
@@ -116,8 +116,8 @@ def solve_contraction(
 ) -> tuple[Vector, Int[Array, ""]]:
     """The x with x = power(x) + rhs, or NaN if none is found, and the rounds that it took.
 
-    The residual falls to `tol` times `scale`, which by default is the norm of `rhs`. If a part of the
-    operator gives the same in each period of a round, `source` can add it to the residual, once.
+    The residual falls to `tol` times `scale`, which by default is the norm of `rhs`. If a part of
+    the operator gives the same in each period of a round, `source` can add it to the residual.
     """
 
     def sums(residual: Vector, periods: Array) -> tuple[Vector, Vector]:
@@ -136,6 +136,7 @@ def solve_contraction(
 
 def linear_solve(product: Operator, rhs: Vector, tol: Array, max_steps: int) -> Vector:
     """The x with product(x) = rhs, where `product` is I - J, with derivatives of any order."""
+    tol = varying_like(lambda: rhs)(tol)  # inside `shard_map`, JAX passes it so in any case
 
     def solve(product: Operator, rhs: Vector) -> Vector:
         return solve_contraction(lambda v: v - product(v), rhs, tol, max_steps)[0]

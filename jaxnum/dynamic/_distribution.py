@@ -109,6 +109,8 @@ def _unsettled(period: Operator, start: Vector, unknowns: Pair) -> Pair:
 
 
 def _resettle(tol: Array, max_steps: int, unsettled: Callable, at: Pair, rhs: Pair) -> Pair:
+    tol = varying_like(lambda: rhs)(tol)
+
     def solve(product: Callable[[Pair], Pair], rhs: Pair) -> Pair:
         return _split(lambda v: product((v, jnp.zeros_like(v)))[1], rhs, tol, max_steps)[0]
 

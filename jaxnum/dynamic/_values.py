@@ -107,7 +107,8 @@ def solve_value(
 
     solver = eqx.Partial(_solve_linearized, like, jax.lax.stop_gradient(tol), max_steps)
     value, _, (choice, status, steps) = implicit(solve, eqx.Partial(_change, backward), solver)
-    return _with_derivatives_of(choice, backward(value)[0]), status, steps
+    computed = varying_like(lambda: choice)(backward(value)[0])
+    return _with_derivatives_of(choice, computed), status, steps
 
 
 def _search(

@@ -27,6 +27,7 @@ def test_each_device_solves_its_own_problem_inside_shard_map(results, method):
 
 def test_derivatives_inside_shard_map_are_not_summed_over_devices(results):
     assert results["slopes"] == pytest.approx([len(METHODS)] * 2, rel=1e-6)
+    assert results["dynamic slopes"] == pytest.approx([2, 2], rel=1e-6)
 
 
 def test_an_objective_summed_over_devices_has_one_minimum(results):

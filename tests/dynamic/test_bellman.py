@@ -116,3 +116,20 @@ def test_life_cycle_has_derivatives_in_a_path_through_the_end_of_life():
     inputs = INPUTS | {"tilt": 0.003}
     gradient = jax.jit(jax.grad(late_savings))(inputs)
     assert gradient == pytest.approx(differences(late_savings, inputs), rel=1e-6)
+
+
+@pytest.mark.parametrize("derivative", [jax.grad, jax.jacfwd])
+def test_amount_is_differentiable_in_a_value_that_the_reward_closes_over(derivative):
+    def chosen(target):
+        step = dynamic.bellman(
+            lambda x, z, amount, p: -((amount - target**2) ** 2),
+            lambda x, z, amount, p: amount,
+            bounds=lambda x, z, p: (0.0, 1.0),
+            discount=0.5,
+            points=4,
+        )
+        return (
+            dynamic.Problem(step, grid=np.linspace(0, 1, 4), chain=None).solve({}).next_state[0, 0]
+        )
+
+    assert derivative(chosen)(0.3) == pytest.approx(0.6, rel=1e-9)

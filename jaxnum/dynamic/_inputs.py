@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from jaxnum._core import aligned, is_number_list, is_traced
+from jaxnum._core import aligned, in_one_order, is_number_list, is_traced
 
 Inputs: TypeAlias = dict[str, Any]
 
@@ -19,7 +19,7 @@ def as_inputs(name: str, inputs: Any) -> Inputs:
     """A dict of pytrees, in which a list of numbers or a Series has become an array."""
     if not isinstance(inputs, Mapping):
         raise ValueError(f"{name} must be a dict, like {{'r': ...}}, got {inputs!r:.60}")
-    return as_arrays(dict(inputs))
+    return as_arrays(dict(in_one_order(name, OrderedDict(inputs))))
 
 
 def as_paths(paths: Any) -> Inputs:

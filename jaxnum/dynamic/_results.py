@@ -18,11 +18,13 @@ if TYPE_CHECKING:
 MESSAGES = {
     Status.MAX_STEPS: (
         "The value or the distribution did not settle. Raise max_steps. If discrete choices go "
-        "round in a cycle, smooth them with taste shocks."
+        "round in a cycle, smooth them with taste shocks. With a discount factor of one or more, "
+        "there may be no solution."
     ),
     Status.NOT_FINITE: (
         "The step gives NaN. Check that it is defined at the guess or the terminal value, and that "
-        "the inputs are in range. A reward must be -inf, not NaN, for a choice that is forbidden; "
+        "the inputs are in range, as is any discount, gamma, taste or survival that is a function. "
+        "Bounds must be finite; a reward must be -inf, not NaN, for a choice that is forbidden; "
         "probabilities must sum to one; an endogenous grid must increase, or else use "
         "dynamic.bellman; and marginal utility must fit the precision, or else change the units."
     ),

@@ -15,6 +15,7 @@ from jaxnum._core import (
     check_elements,
     constant,
     epsilon,
+    nonzero,
     require_finite,
     varying_like,
 )
@@ -173,17 +174,17 @@ def expand(
         residuals, outputs = linear(mark(jax.tree.map(jnp.zeros_like, at) | changes))
         return stack(residuals, horizon, dtype=dtype), outputs
 
-    # One unknown at a time, so that only the Jacobians which it reaches meet a whole matrix.
-    dates = jnp.eye(horizon, dtype=dtype)
-    columns = {name: jax.vmap(derivative)({name: dates})[0] for name in unknowns}
-    jacobian = stack(columns, horizon, n, horizon, dtype=dtype).transpose(2, 3, 0, 1)
-    finite = jnp.isfinite(jacobian)
-    jacobian = jnp.where(finite, jacobian, 0)
+    # One unknown at a time, so that only the Jacobians which it reaches meet a whole matrix. A last
+    # direction, which mixes all dates, shows how much of each slope is rounding.
+    probe = np.cos(np.arange(horizon)).astype(dtype)
+    directions = jnp.vstack([jnp.eye(horizon, dtype=dtype), probe])
+    columns = {name: jax.vmap(derivative)({name: directions})[0] for name in unknowns}
+    slopes = stack(columns, horizon + 1, n, horizon, dtype=dtype).transpose(2, 3, 0, 1)
+    finite = jnp.isfinite(slopes[..., :-1])
+    jacobian = jnp.where(finite, slopes[..., :-1], 0)
 
-    sizes = _sizes(constant(stack({name: steady[name] for name in unknowns}, dtype=dtype)))
-    probe = sizes[:, None] * np.cos(np.arange(horizon)).astype(dtype)
-    effect = derivative(dict(zip(unknowns, probe, strict=True)))[0]
-    rows, widths = _units(*constant((jacobian, sizes, effect - jnp.tensordot(jacobian, probe))))
+    levels = stack({name: steady[name] for name in unknowns}, dtype=dtype)
+    rows, widths = _units(*constant((jacobian, levels, slopes[..., -1] - jacobian @ probe)))
     jacobian = jacobian * (widths / rows[:, None])[:, None, :, None]
     scaled = factor(jacobian.reshape(n * horizon, n * horizon))
     diagnosis = Diagnosis(
@@ -201,20 +202,21 @@ def expand(
     return Expansion(outputs, derivative, System(scaled, rows, widths), constant(diagnosis))
 
 
-def _sizes(levels: Float[Array, " unknown"]) -> Float[Array, " unknown"]:
-    levels = jnp.abs(levels)
-    sizes = jnp.maximum(levels, jnp.minimum(levels / _RATE, 1))
-    return jnp.where(levels > epsilon(levels.dtype) ** _ZERO, sizes, 1)
-
-
-def _units(jacobian: Array, sizes: Array, rounding: Array) -> tuple[Array, Array]:
-    """Units for the equations and the unknowns. `rounding` is that of a Jacobian-vector product."""
+def _units(
+    jacobian: Array, levels: Float[Array, " unknown"], rounding: Float[Array, "equation t unknown"]
+) -> tuple[Array, Array]:
+    """Units for the equations and the unknowns. `rounding` is that of Jacobian-vector products."""
+    eps, levels = epsilon(levels.dtype), jnp.abs(levels)
+    has_size = levels > eps**_ZERO
+    sizes = jnp.where(has_size, jnp.maximum(levels, jnp.minimum(levels / _RATE, 1)), 1)
     # The early dates may be far from the steady state, and then say little about the units.
     late = slice(jacobian.shape[1] // 2, None)
     effects = jnp.abs(jacobian[:, late]).max((1, 3), initial=0) * sizes
     # An equation or an unknown whose slopes are all rounding error must stay negligible.
     margin = _MARGIN / negligible_pivot(sizes.dtype)
-    rows = jnp.fmax(effects.max(1, initial=0), margin * jnp.abs(rounding[:, late]).max(1))
-    rows = jnp.where(rows > 0, rows, 1)
+    doubts = margin * jnp.abs(rounding[:, late]).max(1) * sizes
+    rows = nonzero(jnp.fmax(effects, doubts).max(1, initial=0))
     reach = (effects / rows[:, None]).max(0, initial=0)
-    return rows, sizes / jnp.where(reach > margin * epsilon(sizes.dtype), reach, 1)
+    # With no size to go by, as for a debt of zero in dollars, any slope that is no rounding counts.
+    counts = ~has_size & jnp.any(effects > doubts, 0) | (reach > margin * eps)
+    return rows, sizes / jnp.where(counts, reach, 1)

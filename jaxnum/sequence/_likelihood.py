@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxnum._core import (
     ArrayLike,
+    aligned,
     as_floats,
     check_elements,
     check_shape,
@@ -46,6 +47,7 @@ def log_likelihood(
         >>> print(f"{log_likelihood([[[2.0]], [[0.0]]], [[1.0], [float('nan')]]):.4f}")
         -1.7371
     """
+    data, noise = aligned("ts,s", data=data, noise=noise)
     responses, data, noise = as_floats(responses=responses, data=data, noise=noise)
     responses = checked_responses(responses)
     _, series, shocks = responses.shape

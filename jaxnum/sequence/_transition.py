@@ -15,6 +15,7 @@ from jaxnum._core import (
     ScalarLike,
     SolverResult,
     Status,
+    aligned,
     as_args,
     as_float,
     as_scalars,
@@ -124,10 +125,11 @@ def transition(
     """
     args, max_steps = as_args(args), check_size("max_steps", max_steps)
     dtype = float_dtype(steady, shocks, args)
+    shocks, guess = _by_date(shocks=shocks, guess={} if guess is None else guess)
     paths = _checked_paths("shocks", shocks, dtype)
     horizon = _common_length(paths)
     values = checked_steady(steady, paths, horizon, dtype)
-    start = _checked_paths("guess", {} if guess is None else guess, dtype, horizon)
+    start = _checked_paths("guess", guess, dtype, horizon)
     if strangers := sorted(start.keys() - (values.keys() - paths.keys())):
         raise ValueError(f"guess must hold paths of unknowns only, got {strangers}")
     (tol,) = as_scalars(dtype, tol=epsilon(dtype) ** _TOLERANCE if tol is None else tol)
@@ -143,11 +145,19 @@ def transition(
     return result
 
 
+def _by_date(**dicts: Any) -> list[dict[str, Any]]:
+    """The dicts of paths, with the dates of all that are labelled in the first one's order."""
+    for kind, given in dicts.items():
+        if not isinstance(given, Mapping):
+            raise ValueError(f"{kind} must be a dict of paths, got {given!r:.60}")
+    named = {f"{kind}[{name!r}]": dicts[kind][name] for kind in dicts for name in dicts[kind]}
+    paths = iter(aligned(",".join("t" * len(named)), **named))
+    return [{name: next(paths) for name in given} for given in dicts.values()]
+
+
 def _checked_paths(
     kind: str, given: Mapping[str, ArrayLike], dtype: np.dtype, horizon: int | str = "horizon"
 ) -> Paths:
-    if not isinstance(given, Mapping):
-        raise ValueError(f"{kind} must be a dict of paths, got {given!r:.60}")
     paths = {}
     for name, value in given.items():
         label = f"{kind}[{name!r}]"

@@ -15,6 +15,7 @@ from jaxnum import (
     models,
     quadrature,
     sampling,
+    sequence,
 )
 
 LABELS = list("cadb")
@@ -33,6 +34,14 @@ X, Y, SLOPES = series(0, 1, 3, 4), series(1, 2, 5, 7), series(1, 1.2, 1.7, 2.1)
 LOW, HIGH, COV = series(0, 1), series(2, 5), table([1, 0.5], [0.5, 2])
 MIXTURE = {"weights": series(0.3, 0.7), "means": LOW, "stds": HIGH}
 CURVE, VALUES = {"x": X, "y": Y}, table([0, 1], [1, 0], [3, 4], [2, 7])
+
+
+def summed_shocks(a, b):
+    def equations(x):
+        return {"sum": x["k"] - x["a"] - x["b"]}, {}
+
+    return sequence.transition(equations, dict.fromkeys("kab", 0.0), {"a": a, "b": b}).paths
+
 
 # (function, leading arguments, keywords). The first labelled argument sets the order.
 CALLS = [
@@ -54,6 +63,8 @@ CALLS = [
     (quadrature.quasi_monte_carlo, (4, LOW), {"b": HIGH}),
     (dynamic.finite, (VALUES, np.full((4, 2, 4), 0.25), 0.9), {"horizon": 2, "terminal": Y}),
     (dynamic.endogenous_grid, (Y,), {"grid": X, "cash": [1.5, 6.0]}),
+    (sequence.log_likelihood, ([np.eye(2), np.zeros((2, 2))], VALUES), {"noise": HIGH}),
+    (summed_shocks, (), {"a": series(1, 2, 0, 0), "b": series(0, 3, 1, 0)}),
     (markov.MarkovChain, (LOW,), {"transition": table([0.9, 0.1], [0.3, 0.7])}),
     (discretize.life_cycle, (2,), {"sigmas": HIGH, "rho": LOW, "initial_std": 1.0}),
     (discretize.farmer_toda_mixture, (9, 0.5), MIXTURE | {"moments": 2}),
@@ -85,5 +96,14 @@ def test_arguments_in_another_order_are_aligned_and_other_labels_refused(fn, arg
         chex.assert_trees_all_equal(
             jax.tree.leaves(fn(*args, **keywords | {name: turned})), expected
         )
-        with pytest.raises(ValueError, match=f"{name} must be labelled as"):
+        with pytest.raises(ValueError, match=rf"{name}('\])? must be labelled as"):
             fn(*args, **keywords | {name: value.rename({"a": "z"})})
+
+
+def test_labelled_inputs_reach_a_step_in_one_order():
+    def step(expected, grid, shocks, p):
+        return dynamic.Choice(expected / 2 + p["wage"] @ p["share"], 0.0)
+
+    inputs = {"wage": series(1, 5, 2), "share": series(0.2, 0.3, 0.5)[::-1]}
+    value = dynamic.Problem(step, grid=[0.0, 1.0], chain=None).solve(inputs).value
+    np.testing.assert_allclose(value, 2 * 2.7)

@@ -204,3 +204,13 @@ def test_an_unknown_that_enters_only_through_its_lag_is_named():
 
     with pytest.warns(JaxnumWarning, match="last date of 'rate' enters no equation"):
         assert not linearize(bonds, {"rate": 0.0, "income": 0.0}, "income", 20).determinate
+
+
+def test_a_debt_of_zero_may_be_in_dollars_beside_output():
+    def equations(x):
+        debt = x["debt"] - 0.9 * lag(x["debt"], 0.0) + 0.2 * (x["y"] - 2e13)
+        return {"demand": x["y"] - 2e13 * x["z"], "debt": debt}, {}
+
+    linear = linearize(equations, {"y": 2e13, "debt": 0.0, "z": 1.0}, "z", HORIZON)
+    assert linear.determinate
+    np.testing.assert_allclose(linear.jacobian["debt"]["z"][:, 0], -4e12 * 0.9**DATES, rtol=1e-12)

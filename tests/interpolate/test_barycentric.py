@@ -1,8 +1,10 @@
+import math
+from fractions import Fraction
+
 import jax
 import numpy as np
 import pytest
 from numpy.polynomial import Polynomial, chebyshev
-from scipy.interpolate import BarycentricInterpolator
 
 from jaxnum.interpolate import hermite, lagrange
 from tests.interpolate.data import INSIDE, POINTS, X, Y, assert_close, quickly, uneven
@@ -14,9 +16,16 @@ def runge(x):
     return 1 / (1 + 25 * x**2)
 
 
-def test_lagrange_agrees_with_scipy_and_is_exact_at_the_nodes():
+def in_fractions(point):
+    """Lagrange's formula, exactly. SciPy shuffles the nodes, so its rounding differs run by run."""
+    nodes, point = list(map(Fraction, X)), Fraction(point)
+    basis = [math.prod((point - b) / (a - b) for b in nodes if b != a) for a in nodes]
+    return float(sum(Fraction(y) * weight for y, weight in zip(Y, basis, strict=True)))
+
+
+def test_lagrange_agrees_with_exact_arithmetic_and_is_exact_at_the_nodes():
     values = np.asarray(lagrange(X, Y)(POINTS))
-    assert_close(values[INSIDE], BarycentricInterpolator(X, Y)(POINTS[INSIDE]))
+    assert_close(values[INSIDE], list(map(in_fractions, POINTS[INSIDE])))
     np.testing.assert_array_equal(values[: len(X)], Y)
 
 

@@ -18,8 +18,6 @@ from jaxnum._core._compiler import at_once, norm, total
 
 Vector: TypeAlias = Float[Array, " n"]
 Operator: TypeAlias = Callable[[Vector], Vector]
-# (residual, periods) -> its sums over so many periods and over one more, as from `sum_periods`.
-Sums: TypeAlias = Callable[[Vector, Array], tuple[Vector, Vector]]
 
 PERIODS = 23  # in a round. A prime, so that no short cycle of the chain hides from it.
 _LONGEST = 2**15  # periods in a round
@@ -45,29 +43,29 @@ class _Estimate(NamedTuple):
     size: Float[Array, ""]  # the right-hand side's squared norm
 
 
-def sum_periods(
-    power: Operator, first: Vector, inflow: Vector, periods: Array
-) -> tuple[Vector, Vector]:
-    """The last two of so many iterates of x = inflow + power(x)."""
-    return fori_loop(0, periods, lambda _, x: (x[1], inflow + power(x[1])), (first, first))
-
-
 def approximate(
-    sums: Sums,
+    power: Operator,
     rhs: Vector,
     size: Array,
     aim: Array,
     periods: int | Array,
     max_rounds: int | Array,
     longest: int = _LONGEST,
+    source: Operator = lambda residual: residual,
 ) -> tuple[_Estimate, Int[Array, ""]]:
     """Take rounds until the residual's squared norm is the share `aim` of `size`, that of `rhs`.
 
-    A first round of fewer than `PERIODS` is just the sum over its periods.
+    A first round of fewer than `PERIODS` is just the sum over its periods. If a part of the
+    operator gives the same for each of those sums, `source` can add it to the residual, once.
     """
 
     def next_round(old: _Estimate) -> _Estimate:
-        return _combine(old, *sums(old.residual, old.periods))
+        inflow = source(old.residual)
+
+        def add_period(_: Array, sums: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
+            return sums[1], inflow + power(sums[1])
+
+        return _combine(old, *fori_loop(0, old.periods, add_period, (old.residual, old.residual)))
 
     def done(estimate: _Estimate) -> Array:
         # Rounding can stall an ill-conditioned system, and then half the digits are enough.
@@ -116,19 +114,16 @@ def solve_contraction(
 ) -> tuple[Vector, Int[Array, ""]]:
     """The x with x = power(x) + rhs, or NaN if none is found, and the rounds that it took.
 
-    The residual falls to `tol` times `scale`, which by default is the norm of `rhs`. If a part of
-    the operator gives the same in each period of a round, `source` can add it to the residual.
+    The residual falls to `tol` times `scale`, which by default is the norm of `rhs`.
     """
-
-    def sums(residual: Vector, periods: Array) -> tuple[Vector, Vector]:
-        return sum_periods(power, residual, source(residual), periods)
-
     eps = epsilon(rhs.dtype)
     (length,) = at_once(norm(rhs))
     unit = jnp.where(length == 0, 1, length)  # so that no square overflows or vanishes
     slack = 1 if scale is None else (scale / unit) ** 2
     aim = slack * jnp.maximum(tol, eps) ** 2
-    last, rounds = approximate(sums, rhs / unit, jnp.sign(length), aim, PERIODS, max_steps)
+    last, rounds = approximate(
+        power, rhs / unit, jnp.sign(length), aim, PERIODS, max_steps, source=source
+    )
     at_floor = (last.error <= slack * eps) & (rounds < max_steps)
     solved = ((last.error <= aim) | at_floor) & (eps**2 * last.gain <= _MOST_NOISE**2)
     return jnp.where(solved, unit * last.x, jnp.nan), rounds

@@ -29,15 +29,7 @@ from jaxnum._core import (
 )
 from jaxnum._core._compiler import at_once, every, peak, total
 from jaxnum.dynamic._choice import Choice
-from jaxnum.dynamic._contraction import (
-    PERIODS,
-    Operator,
-    Sums,
-    Vector,
-    approximate,
-    linear_solve,
-    sum_periods,
-)
+from jaxnum.dynamic._contraction import PERIODS, Operator, Vector, approximate, linear_solve
 from jaxnum.dynamic._grid import Grid, shape_of
 from jaxnum.dynamic._inputs import Inputs, naming_missing_inputs
 from jaxnum.dynamic._period import choose, expectation
@@ -145,19 +137,15 @@ def _search(
         level = jnp.where(kept, jnp.minimum(old.level + 1, _HIGHEST), jnp.minimum(old.level, 2) - 2)
         level = jnp.where(stuck, -old.rest, level)
 
-        def sums(relative: Vector, periods: Array) -> tuple[Vector, Vector]:
-            last, next_ = sum_periods(linear, scale * relative, scale * relative, periods)
-            return last * inverse, next_ * inverse
-
-        def power(relative: Vector) -> Vector:
-            return linear(scale * relative) * inverse
+        def power(change: Vector) -> Vector:
+            return linear(scale * change) * inverse
 
         # On a fine grid a leap can turn the policy's kinks into folds, which a plain step smooths.
         plain = ~kept | solved | (level <= 0) | folded & ~old.plain
         # Far from the solution an exact step is wasted (Dembo, Eisenstat and Steihaug, 1982).
         aim = jnp.maximum(jnp.minimum(_FORCING**2, error), (0.3 * tol / error) ** 2)
         effort = jnp.where(plain, 0, jnp.where(folded, jnp.minimum(level, _NEWTON), level))
-        leap = _newton_step(sums, residual, squared, aim, effort)
+        leap = _newton_step(power, residual, squared, aim, effort)
         trial = jnp.where(jnp.isinf(image), image, old.trial + scale * leap)
         # A marginal value, for one, means nothing once it has the wrong sign.
         tame, stride = at_once(every(~jnp.isnan(trial) & ~(sign * trial < 0)), total(leap**2))
@@ -205,12 +193,14 @@ def _search(
     return iterate(advance, start, lambda search: search.status != RUNNING, max_steps)[0]
 
 
-def _newton_step(sums: Sums, residual: Vector, size: Array, aim: Array, level: Array) -> Vector:
+def _newton_step(
+    power: Operator, residual: Vector, size: Array, aim: Array, level: Array
+) -> Vector:
     """Sum the residual over more periods until the `aim` is met, or the level allows no more."""
     newton = level >= _NEWTON
     periods = jnp.where(newton, PERIODS, 1 << 2 * jnp.maximum(level, 0))
     rounds = jnp.where(newton, 1 << jnp.maximum(level - _NEWTON, 0), level > 0)
-    return approximate(sums, residual, size, aim, periods, rounds, _LONGEST_ROUND)[0].x
+    return approximate(power, residual, size, aim, periods, rounds, _LONGEST_ROUND)[0].x
 
 
 def _repels(power: Operator, like: Vector, asked: Bool[Array, ""]) -> Bool[Array, ""]:

@@ -1,5 +1,6 @@
 """What the engine may ask of a step besides its choice. A user's function gets the defaults."""
 
+import abc
 import dataclasses
 import inspect
 from collections.abc import Callable
@@ -52,9 +53,9 @@ class Step(eqx.Module):
     # discount factor exceeds one. The solver rules that out for such a step.
     may_repel: ClassVar[bool] = True
 
+    @abc.abstractmethod
     def __call__(self, expected: PyTree, grid: Grid, shocks: Array, inputs: Inputs) -> Choice:
         """Today's choice, given the expected value of tomorrow."""
-        raise NotImplementedError
 
     def check(self, inputs: Inputs, forever: bool) -> None:
         """Raise for a bad concrete input, which the compiled step could only turn into NaN."""
